@@ -1,0 +1,155 @@
+import { assert } from "./assert.ts";
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const SECOND_MS = 1000;
+const MINUTE_MS = 60 * SECOND_MS;
+const DAY_MS = 24 * 60 * MINUTE_MS;
+
+/** The limits that callers can see. They are part of the API, so they may only ever grow. */
+export const LIMITS = {
+  keyBytes: KiB,
+  valueBytes: MiB,
+  valueDepth: 64,
+  idBytes: 256,
+  requestBytes: 8 * MiB,
+  answerBytes: 8 * MiB,
+  commitChecks: 1000,
+  commitWrites: 1000,
+  commitRangeDeletes: 10_000,
+  readKeys: 1000,
+  readRanges: 100,
+  pageEntries: 1000,
+  pageEntriesDefault: 100,
+  batchRequests: 256,
+  splits: 511,
+  /** A century, which keeps `version + ttl` a safe integer. */
+  ttlMs: 36_500 * DAY_MS,
+  retentionMs: 30 * DAY_MS,
+  retentionMsMin: SECOND_MS,
+  retentionMsDefault: 60 * MINUTE_MS,
+  /** How long a commit's outcome can be asked for again by its id. */
+  receiptMs: 10 * MINUTE_MS,
+  /** How far ahead of a fresh clock reading any timestamp from elsewhere may be. */
+  clockLeadMs: 5 * SECOND_MS,
+  epsilonMs: SECOND_MS,
+  epsilonMsDefault: 10,
+  timeSources: 9,
+} as const;
+
+/** How the client library retries. */
+export const CLIENT = {
+  timeoutMsDefault: 30 * SECOND_MS,
+  timeoutMs: 5 * MINUTE_MS,
+  /** An answer that takes longer than this is taken for lost. */
+  answerTimeoutMs: 20 * SECOND_MS,
+  /** Tries at an address where nothing listens, which is more often a typing error than an outage. */
+  connectAttempts: 5,
+  resendBackoff: { firstMs: 100, maxMs: 2 * SECOND_MS },
+  transactionAttemptsDefault: 64,
+  conflictBackoff: { firstMs: 10, maxMs: 2 * SECOND_MS },
+} as const;
+
+/** How time sources are polled and trusted. */
+export const SOURCES = {
+  pollMs: 30 * SECOND_MS,
+  /** The pause between polls while no majority agrees. */
+  repollMs: SECOND_MS,
+  timeoutMs: SECOND_MS,
+  answerBytes: 4 * KiB,
+  sampleAgeMs: 5 * MINUTE_MS,
+  /** The worst rate error assumed of a host's clock: 200 parts in a million. */
+  drift: 200e-6,
+} as const;
+
+/** Internal bounds. No guarantee depends on their values, so tests are free to shrink them. */
+export interface Tuning {
+  /** A request is answered within this time, commit-wait included. */
+  readonly requestTimeoutMs: number;
+  /** A commit that is not decided within this time is given up. */
+  readonly commitTimeoutMs: number;
+  /** The time allowed for proving that a commit which was given up can no longer apply. */
+  readonly withdrawTimeoutMs: number;
+  /** A call that takes longer is taken for lost. */
+  readonly callTimeoutMs: number;
+  /** How long an object holds a call open before it answers `pending`. */
+  readonly parkMs: number;
+  readonly callBackoff: { readonly firstMs: number; readonly maxMs: number };
+  readonly batchMessages: number;
+  readonly batchBytes: number;
+  /** How far ahead of a stamp the ceiling is put. Further means fewer writes but a longer pause after a restart. */
+  readonly ceilingLeadMs: number;
+  /** How much a caller's own clock is assumed to lag when the timestamp worker cannot be called. */
+  readonly fallbackLagMs: number;
+  readonly recoveryMs: number;
+  readonly recoveryMsMax: number;
+  /** An alarm this late is taken for dropped. */
+  readonly alarmOverdueMs: number;
+  readonly cleanupGapMs: number;
+  readonly cleanupRows: number;
+  /** Keys, live or not, that one scan message may pass over. */
+  readonly scanKeys: number;
+  /** Messages waiting at a shard, and likewise its undecided votes. */
+  readonly shardQueue: number;
+  readonly shardQueueBytes: number;
+  /** Commits running at a coordinator, and likewise its undelivered decisions. */
+  readonly coordinatorQueue: number;
+  readonly coordinatorQueueBytes: number;
+  readonly shardsPerCoordinator: number;
+  /** Shards that the directory calls at one time. */
+  readonly directoryFanOut: number;
+  /** A vote is cut into rows of this size, as the platform caps a row at 2 MB. */
+  readonly voteRowBytes: number;
+  /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
+  readonly shardBytes: number;
+  readonly layoutCacheEntries: number;
+  readonly layoutCacheMs: number;
+}
+
+export const TUNING: Tuning = {
+  requestTimeoutMs: 15 * SECOND_MS,
+  commitTimeoutMs: 10 * SECOND_MS,
+  withdrawTimeoutMs: SECOND_MS,
+  callTimeoutMs: 4 * SECOND_MS,
+  parkMs: SECOND_MS,
+  callBackoff: { firstMs: 20, maxMs: SECOND_MS },
+  batchMessages: 512,
+  batchBytes: 4 * MiB,
+  ceilingLeadMs: 500,
+  fallbackLagMs: 250,
+  recoveryMs: SECOND_MS,
+  recoveryMsMax: 30 * SECOND_MS,
+  alarmOverdueMs: 2 * SECOND_MS,
+  cleanupGapMs: SECOND_MS,
+  cleanupRows: 1000,
+  scanKeys: 4000,
+  shardQueue: 2048,
+  shardQueueBytes: 16 * MiB,
+  coordinatorQueue: 2048,
+  coordinatorQueueBytes: 24 * MiB,
+  shardsPerCoordinator: 8,
+  directoryFanOut: 16,
+  voteRowBytes: MiB,
+  shardBytes: 9000 * MiB,
+  layoutCacheEntries: 256,
+  layoutCacheMs: MINUTE_MS,
+};
+
+/** Checks the relations between the limits that keep a healthy system from timing itself out. */
+export function assertTuning(tuning: Tuning): void {
+  assert(tuning.parkMs < tuning.callTimeoutMs, "a parked call must return before it counts as lost");
+  assert(
+    tuning.commitTimeoutMs + tuning.withdrawTimeoutMs + 2 * tuning.parkMs <= tuning.requestTimeoutMs,
+    "a request must leave time to withdraw its commit",
+  );
+  assert(
+    tuning.commitTimeoutMs + 2 * LIMITS.epsilonMs < tuning.requestTimeoutMs,
+    "a request must leave time for commit-wait",
+  );
+  assert(
+    LIMITS.clockLeadMs + tuning.ceilingLeadMs + 2 * LIMITS.epsilonMs < tuning.commitTimeoutMs,
+    "the highest floor that a shard accepts must leave room to commit",
+  );
+  assert(tuning.requestTimeoutMs < CLIENT.answerTimeoutMs, "the client must outwait the gateway");
+  assert(2 * CLIENT.timeoutMs <= LIMITS.receiptMs, "resends must stop well before receipts go");
+}

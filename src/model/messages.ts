@@ -1,0 +1,267 @@
+/**
+ * What the gateway and the objects say to each other. Any message may arrive late, twice or never, so
+ * each is safe to repeat. Old and new code meet during a deploy: add fields, and never change one.
+ */
+import type { Span } from "./keys.ts";
+import type { Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
+import type { Timestamp } from "./time.ts";
+import type { StoredEntry } from "./values.ts";
+import type { DatabaseOptions, Protocol, Region } from "./wire.ts";
+
+export const PROTOCOL_VERSION = 1;
+
+export interface Address {
+  readonly role: "shard" | "coordinator" | "directory";
+  readonly name: string;
+  readonly region: Region | null;
+}
+
+/** Identifies a commit in every message about it. */
+export interface Ticket {
+  /** The caller's id. It is the same in a resend. */
+  readonly id: string;
+  /** The key whose shard keeps the receipt. */
+  readonly anchor: string;
+  /** A digest of the checks and writes, which tells a resend from a reused id. */
+  readonly fingerprint: string;
+  /** One gateway's handling of the commit. It is new in a resend. */
+  readonly request: string;
+  /** The commit timestamp is above this. It is also the commit's age in lock conflicts. */
+  readonly stamp: Timestamp;
+  /** No shard validates the commit at a later timestamp than this. */
+  readonly deadline: Timestamp;
+}
+
+/** One shard's share of a commit. */
+export interface Part {
+  readonly shard: Address;
+  readonly work: Work;
+  readonly isAnchor: boolean;
+}
+
+export type Decision =
+  { readonly kind: "commit"; readonly version: Timestamp; readonly sums: Sums } | { readonly kind: "abort" };
+
+export interface ShardConfig {
+  /** A shard ignores a configuration older than its own. */
+  readonly epoch: number;
+  readonly span: Span;
+  readonly retentionMs: number;
+}
+
+/** A database's settings and range map. */
+export interface Layout {
+  readonly database: string;
+  readonly epoch: number;
+  readonly protocol: Protocol;
+  readonly retentionMs: number;
+  readonly region: Region | null;
+  readonly coordinators: number;
+  /** In key order, with no gaps. */
+  readonly shards: readonly { readonly id: string; readonly span: Span }[];
+}
+
+interface SnapshotRead {
+  readonly stamp: Timestamp;
+  readonly at: Timestamp;
+  readonly maxBytes: number;
+}
+
+export interface GetMessage extends SnapshotRead {
+  readonly kind: "get";
+  readonly keys: readonly string[];
+}
+
+export interface ScanMessage extends SnapshotRead, ScanRequest {
+  readonly kind: "scan";
+}
+
+/** The whole of a commit that touches one shard. */
+export interface CommitMessage {
+  readonly kind: "commit";
+  readonly ticket: Ticket;
+  readonly work: Work;
+}
+
+export interface PrepareMessage {
+  readonly kind: "prepare";
+  readonly ticket: Ticket;
+  readonly work: Work;
+  readonly isAnchor: boolean;
+  /** One round of two-phase commit. It is never used again. */
+  readonly attempt: string;
+  readonly coordinator: Address;
+  /** The prepare timestamp must be above this. */
+  readonly after: Timestamp;
+  /** The attempt holds no locks anywhere, so it may wait for anybody. */
+  readonly holdsNothing: boolean;
+}
+
+/** Asks the anchor's shard to make another shard's refusal final. */
+export interface RefuseMessage {
+  readonly kind: "refuse";
+  readonly ticket: Ticket;
+  readonly at: Timestamp;
+  readonly refusal: Refusal;
+}
+
+export interface DecideMessage {
+  readonly kind: "decide";
+  readonly attempt: string;
+  readonly deadline: Timestamp;
+  readonly decision: Decision;
+}
+
+/** Asks the anchor's shard to make sure that no copy of a request ever applies, unless one has. */
+export interface WithdrawMessage {
+  readonly kind: "withdraw";
+  readonly ticket: Ticket;
+}
+
+export type ShardMessage =
+  | { readonly kind: "assign"; readonly config: ShardConfig }
+  | GetMessage
+  | ScanMessage
+  | CommitMessage
+  | PrepareMessage
+  | RefuseMessage
+  | DecideMessage
+  | WithdrawMessage;
+
+export interface RunMessage {
+  readonly kind: "run";
+  readonly ticket: Ticket;
+  readonly parts: readonly Part[];
+  /** Where shards are to ask for the decision: the receiver's own address. */
+  readonly coordinator: Address;
+  /** A duration, since an object's clock cannot be trusted to meet a deadline. */
+  readonly timeoutMs: number;
+}
+
+export type CoordinatorMessage = RunMessage | { readonly kind: "inquire"; readonly attempt: string };
+
+/** Makes the database if it is new, applies any options, and asks for its layout. */
+export interface DirectoryMessage {
+  readonly kind: "open";
+  readonly database: string;
+  readonly options: DatabaseOptions | null;
+}
+
+export type Message = ShardMessage | CoordinatorMessage | DirectoryMessage;
+
+/** Not yet: ask again. A message that waits for a lock keeps its place meanwhile. */
+export interface Pending {
+  readonly kind: "pending";
+  readonly detail: string;
+}
+
+/** The message was not served. That says nothing of what another copy of it did. */
+export interface Setback {
+  readonly kind: "setback";
+  readonly cause: "unreachable" | "overloaded" | "wrong_shard" | "clock" | "too_late";
+  readonly detail: string;
+}
+
+export function setback(cause: Setback["cause"], detail: string): Setback {
+  return { kind: "setback", cause, detail };
+}
+
+export interface Done {
+  readonly kind: "done";
+}
+
+export interface Settled {
+  readonly kind: "settled";
+  readonly outcome: Outcome;
+}
+
+export interface Rejected {
+  readonly kind: "rejected";
+  readonly refusal: Refusal;
+}
+
+interface SnapshotAnswer {
+  readonly bytes: number;
+  /** The newest change that the answer shows, be it a write, a delete or an expiry. */
+  readonly revealed: Timestamp;
+}
+
+export interface Found extends SnapshotAnswer {
+  readonly kind: "found";
+  /** For as many of the keys, from the first, as fit. */
+  readonly entries: readonly (StoredEntry | null)[];
+  /** The size of the first entry that did not fit, or 0. */
+  readonly nextBytes: number;
+}
+
+export interface Scanned extends SnapshotAnswer {
+  readonly kind: "scanned";
+  readonly entries: readonly StoredEntry[];
+  /** What stopped the scan. After `limit` and `bytes` there is certainly a live key in `rest`. */
+  readonly stop: "end" | "limit" | "bytes" | "effort";
+  readonly rest: Span;
+}
+
+export interface YesVote {
+  readonly kind: "yes";
+  readonly preparedAt: Timestamp;
+  /** The first expiry of a key that the vote took to be live. It is void for any version from there on. */
+  readonly validBefore: Timestamp;
+  readonly sums: Sums;
+  /** How many keys its `deleteRange`s remove. */
+  readonly removed: number;
+}
+
+export interface NoVote {
+  readonly kind: "no";
+  readonly at: Timestamp;
+  readonly refusal: Refusal;
+}
+
+/** The attempt met an older transaction's lock and must die. */
+export interface Conflict {
+  readonly kind: "conflict";
+}
+
+interface Answers {
+  assign: Done;
+  get: Found | Rejected;
+  scan: Scanned | Rejected;
+  commit: Settled;
+  prepare: YesVote | NoVote | Conflict | Settled;
+  refuse: Settled;
+  decide: Done;
+  withdraw: Done | Settled;
+  run: Settled;
+  inquire: Decision | { readonly kind: "undecided" };
+  open: { readonly kind: "layout"; readonly layout: Layout } | Rejected;
+}
+
+export type Answer<M extends Message = Message> = Answers[M["kind"]] | Setback;
+
+export interface Batch<M extends Message = Message> {
+  readonly version: number;
+  readonly messages: readonly M[];
+  /** How long the receiver may hold the call open for messages that have to wait. */
+  readonly parkMs: number;
+}
+
+export interface Reply {
+  /** One for each message, in order. */
+  readonly answers: readonly (Answer | Pending)[];
+  /** From shards: a time that has passed by their own clock. */
+  readonly earliest?: Timestamp;
+}
+
+/** An object as its callers and the platform see it. */
+export interface Actor<M extends Message> {
+  exchange(batch: Batch<M>): Promise<Reply>;
+  alarm(): Promise<void>;
+}
+
+/** Refuses a batch from newer code. Its sender retries, and the deploy soon reaches this object too. */
+export function checkProtocolVersion({ version }: Batch): void {
+  if (version > PROTOCOL_VERSION) {
+    throw new Error(`got protocol version ${version}, but this object speaks ${PROTOCOL_VERSION}`);
+  }
+}

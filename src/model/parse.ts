@@ -1,0 +1,161 @@
+/** Turns untrusted JSON into requests. Whatever passes here is within every limit on its size. */
+import type * as z from "zod";
+import { fromBase64, toBase64 } from "./bytes.ts";
+import { decodeCursor } from "./cursor.ts";
+import { enforceLimit, invalid } from "./errors.ts";
+import { stringifyValue } from "./json.ts";
+import { checkKey, checkRange, checkText, compareKeys, covers } from "./keys.ts";
+import { LIMITS } from "./limits.ts";
+import type { CommitRequest, Condition, Operation, ReadRequest, ScanRequest } from "./requests.ts";
+import {
+  batchItemSchema,
+  batchSchema,
+  type checkSchema,
+  commitSchema,
+  databaseSchema,
+  listSchema,
+  readSchema,
+  validate,
+  type writeSchema,
+} from "./schemas.ts";
+import type { Timestamp } from "./time.ts";
+import type { Value } from "./values.ts";
+import type { DatabaseOptions, RangeQuery } from "./wire.ts";
+
+export function parseCommit(input: unknown): CommitRequest {
+  limitLists(input, { checks: LIMITS.commitChecks, writes: LIMITS.commitWrites });
+  const { id, checks = [], writes } = validate(commitSchema, input);
+  return {
+    id: id === undefined ? undefined : checkId(id, "id"),
+    checks: checks.map((check, index) => parseCheck(check, `checks[${index}]`)),
+    writes: writes.map(parseWrite),
+  };
+}
+
+export function parseRead(database: string, input: unknown): ReadRequest {
+  limitLists(input, { keys: LIMITS.readKeys, ranges: LIMITS.readRanges });
+  const { keys = [], ranges = [], at } = validate(readSchema, input);
+  const snapshot = { at };
+  const scans = ranges.map((range, index) => parseScan(database, range, snapshot, `ranges[${index}]`));
+  return { keys: keys.map((key, index) => checkKey(key, `keys[${index}]`)), scans, at: snapshot.at };
+}
+
+/** A read of one range, as `GET …/keys` asks for it. */
+export function parseList(database: string, input: unknown): ReadRequest {
+  const { at, ...range } = validate(listSchema, input, "the query");
+  const snapshot = { at };
+  const scan = parseScan(database, range, snapshot, "");
+  return { keys: [], scans: [scan], at: snapshot.at };
+}
+
+export function parseBatch(input: unknown): unknown[] {
+  limitLists(input, { requests: LIMITS.batchRequests });
+  return validate(batchSchema, input).requests;
+}
+
+export function parseBatchItem(database: string, input: unknown): ReadRequest | CommitRequest {
+  const { read, commit } = validate(batchItemSchema, input);
+  if ((read === undefined) === (commit === undefined)) throw invalid('the request: expected either "read" or "commit"');
+  return read === undefined ? parseCommit(commit) : parseRead(database, read);
+}
+
+export function parseDatabaseOptions(input: unknown): DatabaseOptions {
+  limitLists(input, { splits: LIMITS.splits });
+  const { splits, protocol, retentionMs, region } = validate(databaseSchema, input);
+  enforceLimit("retentionMs", retentionMs ?? 0, LIMITS.retentionMs, "ms");
+  const keys = splits?.map((key, index) => checkKey(key, `splits[${index}]`));
+  return { splits: keys && [...new Set(keys)].sort(compareKeys), protocol, retentionMs, region: region ?? undefined };
+}
+
+export function checkId(id: string, field: string): string {
+  if (id === "") throw invalid(`${field}: cannot be empty`);
+  return checkText(id, field, LIMITS.idBytes);
+}
+
+export function checkTtl(ttlMs: number | undefined, field: string): number | null {
+  enforceLimit(field, ttlMs ?? 0, LIMITS.ttlMs, "ms");
+  return ttlMs ?? null;
+}
+
+export function bytesValue(bytes: Uint8Array, field: string): Value {
+  enforceLimit(field, bytes.length, LIMITS.valueBytes, "bytes");
+  return { format: "bytes", data: toBase64(bytes) };
+}
+
+/** Runs before the schema, which would otherwise report on each of a million elements. */
+function limitLists(input: unknown, limits: Record<string, number>): void {
+  if (typeof input !== "object" || input === null) return;
+  for (const [field, limit] of Object.entries(limits)) {
+    const list: unknown = Reflect.get(input, field);
+    if (Array.isArray(list)) enforceLimit(field, list.length, limit, "items");
+  }
+}
+
+function parseCheck(check: z.infer<typeof checkSchema>, field: string): Condition {
+  const { key, version, exists, range, unchangedSince } = check;
+  if (Object.keys(check).length === 2) {
+    if (range !== undefined && unchangedSince !== undefined) {
+      return { kind: "unchanged", span: checkRange(range, `${field}.range`), since: unchangedSince };
+    }
+    if (key !== undefined && version !== undefined) {
+      return { kind: "version", key: checkKey(key, `${field}.key`), version };
+    }
+    if (key !== undefined && exists) return { kind: "exists", key: checkKey(key, `${field}.key`) };
+  }
+  throw invalid(`${field}: expected {key, version}, {key, exists: true} or {range, unchangedSince}`);
+}
+
+function parseWrite(write: z.infer<typeof writeSchema>, slot: number): Operation {
+  const field = `writes[${slot}]`;
+  if (write.op === "deleteRange") return { op: "deleteRange", span: checkRange(write.range, `${field}.range`) };
+  const key = checkKey(write.key, `${field}.key`);
+  switch (write.op) {
+    case "put":
+      return { op: "put", key, value: parseValue(write, field), ttlMs: checkTtl(write.ttlMs, `${field}.ttlMs`) };
+    case "delete":
+      return { op: "delete", key };
+    case "add": {
+      const { amount, min, max } = write;
+      if (min !== undefined && max !== undefined && min > max) {
+        throw invalid(`${field}: min ${min} is above max ${max}`);
+      }
+      return { op: "add", key, amount, slot, min, max };
+    }
+  }
+}
+
+function parseValue({ value, base64 }: { value?: unknown; base64?: string | undefined }, field: string): Value {
+  if ((value === undefined) === (base64 === undefined)) throw invalid(`${field}: expected either "value" or "base64"`);
+  if (base64 === undefined) return { format: "json", data: stringifyValue(value, `${field}.value`) };
+  let bytes: Uint8Array;
+  try {
+    bytes = fromBase64(base64);
+  } catch {
+    throw invalid(`${field}.base64: not valid base64`);
+  }
+  return bytesValue(bytes, `${field}.base64`);
+}
+
+/** A cursor fixes the snapshot of the whole read, so this may set `snapshot.at`. */
+function parseScan(
+  database: string,
+  query: RangeQuery,
+  snapshot: { at: Timestamp | undefined },
+  field: string,
+): ScanRequest {
+  const name = (member: string): string => (field === "" ? member : `${field}.${member}`);
+  const span = checkRange(query, field);
+  const limit = query.limit ?? LIMITS.pageEntriesDefault;
+  enforceLimit(name("limit"), limit, LIMITS.pageEntries, "entries");
+  if (query.cursor === undefined) return { span, reverse: query.reverse ?? false, limit };
+
+  const { at, reverse, rest } = decodeCursor(database, query.cursor, name("cursor"));
+  if (!covers(span, rest) || (query.reverse ?? reverse) !== reverse) {
+    throw invalid(`${name("cursor")}: belongs to another range or direction`);
+  }
+  if ((snapshot.at ?? at) !== at) {
+    throw invalid(`${name("cursor")}: belongs to the snapshot ${at}, but this read is at ${snapshot.at}`);
+  }
+  snapshot.at = at;
+  return { span: rest, reverse, limit };
+}

@@ -1,0 +1,94 @@
+/** Requests and outcomes as the gateway and the objects handle them, after validation. */
+import { type ErrorCode, overLimit } from "./errors.ts";
+import type { Span } from "./keys.ts";
+import { LIMITS } from "./limits.ts";
+import type { Timestamp } from "./time.ts";
+import type { StoredEntry, Value } from "./values.ts";
+import type { Bounds, CommitResult } from "./wire.ts";
+
+export type Condition =
+  | { readonly kind: "version"; readonly key: string; readonly version: Timestamp | null }
+  | { readonly kind: "exists"; readonly key: string }
+  | { readonly kind: "unchanged"; readonly span: Span; readonly since: Timestamp };
+
+export type Operation =
+  | { readonly op: "put"; readonly key: string; readonly value: Value; readonly ttlMs: number | null }
+  | { readonly op: "delete"; readonly key: string }
+  | { readonly op: "deleteRange"; readonly span: Span }
+  | ({ readonly op: "add"; readonly key: string; readonly amount: number; readonly slot: number } & Bounds);
+
+/** Checks and writes: a whole commit's, or one shard's part of them. */
+export interface Work {
+  readonly checks: readonly Condition[];
+  readonly writes: readonly Operation[];
+}
+
+export interface CommitRequest extends Work {
+  readonly id: string | undefined;
+}
+
+export interface ScanRequest {
+  readonly span: Span;
+  readonly reverse: boolean;
+  readonly limit: number;
+}
+
+export interface ReadRequest {
+  readonly keys: readonly string[];
+  readonly scans: readonly ScanRequest[];
+  readonly at: Timestamp | undefined;
+}
+
+export interface ReadResult {
+  readonly at: Timestamp;
+  readonly entries: readonly (StoredEntry | null)[];
+  /** `rest` is what each scan has not reached, or null if it is complete. */
+  readonly pages: readonly { readonly entries: readonly StoredEntry[]; readonly rest: Span | null }[];
+  /** An upper bound on the size of the answer. */
+  readonly bytes: number;
+  /** Whether a page ended early for want of room. */
+  readonly cut: boolean;
+}
+
+/** The new value of each `add`, under its `slot`: its position among the commit's writes. */
+export type Sums = readonly (readonly [slot: number, sum: number])[];
+
+export interface Refusal {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly key?: string;
+}
+
+export function tooOld(at: Timestamp, oldest: Timestamp): Refusal {
+  return { code: "snapshot_too_old", message: `the snapshot ${at} is gone: history starts at ${oldest}` };
+}
+
+export function tooManyRemoved(count: number): Refusal {
+  const message = overLimit("deleteRange", count, LIMITS.commitRangeDeletes, "or more keys");
+  return { code: "too_large", message };
+}
+
+/** How a commit ended. Nobody may learn of it before `at` has passed. */
+export type Outcome =
+  | { readonly kind: "committed"; readonly at: Timestamp; readonly sums: Sums }
+  | { readonly kind: "refused"; readonly at: Timestamp; readonly refusal: Refusal };
+
+export function toCommitResult(version: Timestamp, sums: Sums, writeCount: number): CommitResult {
+  const results = new Array<number | null>(writeCount).fill(null);
+  for (const [slot, sum] of sums) results[slot] = sum;
+  return { version, results };
+}
+
+/** The fields and punctuation around one check or write. */
+const ITEM_FRAME_BYTES = 48;
+
+/** Roughly the memory that some work takes, for bounding batches and queues. */
+export function workBytes({ checks, writes }: Work): number {
+  let bytes = 0;
+  for (const item of [...checks, ...writes]) {
+    bytes += ITEM_FRAME_BYTES;
+    bytes += "key" in item ? item.key.length : item.span.start.length + (item.span.end?.length ?? 0);
+    if ("value" in item) bytes += item.value.data.length;
+  }
+  return bytes;
+}

@@ -1,0 +1,93 @@
+/** The shape of each request. Every object is strict: a misspelt `checks` must not commit unchecked. */
+import * as z from "zod";
+import { invalid, quote } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+import { REGIONS } from "./wire.ts";
+
+const integer = z.int({ error: "expected a safe integer" });
+const timestamp = z.int({ error: "expected whole microseconds since the epoch" }).min(0);
+const protocol = z.literal("2pc", { error: 'the only protocol supported is "2pc"' });
+
+const bounds = { prefix: z.string().optional(), start: z.string().optional(), end: z.string().optional() };
+const range = z.strictObject(bounds);
+
+export const checkSchema = z.strictObject({
+  key: z.string().optional(),
+  version: timestamp.nullable().optional(),
+  exists: z.literal(true, { error: 'expected true; to require absence use "version": null' }).optional(),
+  range: range.optional(),
+  unchangedSince: timestamp.optional(),
+});
+
+export const ttlSchema = integer.min(1);
+
+export const writeSchema = z.discriminatedUnion(
+  "op",
+  [
+    z.strictObject({
+      op: z.literal("put"),
+      key: z.string(),
+      value: z.unknown().optional(),
+      base64: z.string().optional(),
+      ttlMs: ttlSchema.optional(),
+    }),
+    z.strictObject({ op: z.literal("delete"), key: z.string() }),
+    z.strictObject({ op: z.literal("deleteRange"), range }),
+    z.strictObject({
+      op: z.literal("add"),
+      key: z.string(),
+      amount: integer,
+      min: integer.optional(),
+      max: integer.optional(),
+    }),
+  ],
+  { error: 'expected a write whose op is "put", "delete", "deleteRange" or "add"' },
+);
+
+export const commitSchema = z.strictObject({
+  id: z.string().optional(),
+  protocol: protocol.optional(),
+  checks: z.array(checkSchema).optional(),
+  writes: z.array(writeSchema),
+});
+
+export const rangeQuerySchema = z.strictObject({
+  ...bounds,
+  limit: integer.min(1).optional(),
+  reverse: z.boolean().optional(),
+  cursor: z.string().optional(),
+});
+
+export const listSchema = rangeQuerySchema.extend({ at: timestamp.optional() });
+
+export const readSchema = z.strictObject({
+  keys: z.array(z.string()).optional(),
+  ranges: z.array(rangeQuerySchema).optional(),
+  at: timestamp.optional(),
+  consistency: z.literal("strong", { error: 'the only level supported is "strong"' }).optional(),
+});
+
+/** The requests inside are validated one by one, so that a bad one fails alone. */
+export const batchSchema = z.strictObject({ requests: z.array(z.unknown()) });
+
+export const batchItemSchema = z.strictObject({ read: z.unknown().optional(), commit: z.unknown().optional() });
+
+export const databaseSchema = z.strictObject({
+  splits: z.array(z.string()).optional(),
+  protocol: protocol.optional(),
+  retentionMs: integer.min(LIMITS.retentionMsMin).optional(),
+  region: z.enum(REGIONS).nullable().optional(),
+  replicas: z.tuple([], { error: "replicas are not supported" }).optional(),
+  replication: z.literal("async", { error: 'the only replication supported is "async"' }).optional(),
+});
+
+/** Returns `input` as its schema's type, or throws `invalid_request` naming the field at fault. */
+export function validate<T>(schema: z.ZodType<T>, input: unknown, subject = "the request"): T {
+  const { data, error } = schema.safeParse(input);
+  if (error === undefined) return data;
+  // A misspelt field also shows up as a missing one, and the misspelling is the cause.
+  const issue = error.issues.find(({ code }) => code === "unrecognized_keys") ?? error.issues[0];
+  const field = z.core.toDotPath(issue?.path ?? []) || subject;
+  if (issue?.code === "unrecognized_keys") throw invalid(`${field}: unknown field ${quote(issue.keys[0] ?? "")}`);
+  throw invalid(`${field}: ${issue?.message.replace(/^Invalid (input|option): /, "")}`);
+}

@@ -1,0 +1,108 @@
+/** The JSON shapes of the API. `schemas.ts` validates the requests; these types cost the client nothing. */
+import type { Timestamp } from "./time.ts";
+
+/** `start` is inclusive and `end` exclusive, and both are kept within `prefix`. `{}` is every key. */
+export interface Range {
+  prefix?: string | undefined;
+  start?: string | undefined;
+  end?: string | undefined;
+}
+
+/** A condition that must hold at the commit timestamp. */
+export type Check =
+  /** The key has exactly this version. Null means that it is absent. */
+  | { key: string; version: Timestamp | null }
+  | { key: string; exists: true }
+  /** Nothing in the range was written, deleted or expired after this time. */
+  | { range: Range; unchangedSince: Timestamp };
+
+export interface Bounds {
+  min?: number | undefined;
+  max?: number | undefined;
+}
+
+export type WireValue = { value: unknown } | { base64: string };
+
+export type WireWrite =
+  | ({ op: "put"; key: string; ttlMs?: number | undefined } & WireValue)
+  | { op: "delete"; key: string }
+  | { op: "deleteRange"; range: Range }
+  | ({ op: "add"; key: string; amount: number } & Bounds);
+
+export type Protocol = "2pc";
+
+export interface WireCommit {
+  id?: string | undefined;
+  protocol?: Protocol | undefined;
+  checks?: readonly Check[] | undefined;
+  writes: readonly WireWrite[];
+}
+
+export interface CommitResult {
+  version: Timestamp;
+  /** For each write in order: the new value of an `add`, else null. */
+  results: (number | null)[];
+}
+
+export interface RangeQuery extends Range {
+  limit?: number | undefined;
+  reverse?: boolean | undefined;
+  cursor?: string | undefined;
+}
+
+export interface WireRead {
+  keys?: readonly string[] | undefined;
+  ranges?: readonly RangeQuery[] | undefined;
+  at?: Timestamp | undefined;
+}
+
+export type WireEntry = { key: string; version: Timestamp | null; expiresAt?: Timestamp } & WireValue;
+
+export interface WirePage {
+  entries: WireEntry[];
+  cursor?: string;
+}
+
+export interface WireSnapshot {
+  at: Timestamp;
+  entries: WireEntry[];
+  ranges: WirePage[];
+}
+
+/** Cloudflare's location hints. */
+export const REGIONS = [
+  "wnam",
+  "enam",
+  "sam",
+  "weur",
+  "eeur",
+  "apac",
+  "apac-ne",
+  "apac-se",
+  "oc",
+  "afr",
+  "me",
+] as const;
+
+export type Region = (typeof REGIONS)[number];
+
+export interface DatabaseOptions {
+  /** The keys at which a new database's shards begin. */
+  splits?: readonly string[] | undefined;
+  protocol?: Protocol | undefined;
+  /** How long old versions stay readable. */
+  retentionMs?: number | undefined;
+  /** Where a new database's objects should be placed. */
+  region?: Region | undefined;
+}
+
+export interface DatabaseInfo {
+  name: string;
+  protocol: Protocol;
+  retentionMs: number;
+  region: Region | null;
+  replicas: Region[];
+  replication: "async";
+  /** In key order. The first starts at "" and the last ends at null. */
+  shards: { id: string; start: string; end: string | null }[];
+}

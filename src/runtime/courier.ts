@@ -1,0 +1,135 @@
+import { assert } from "../model/assert.ts";
+import { messageOf } from "../model/errors.ts";
+import {
+  type Address,
+  type Answer,
+  type Message,
+  type Pending,
+  PROTOCOL_VERSION,
+  type Setback,
+  setback,
+} from "../model/messages.ts";
+import { workBytes } from "../model/requests.ts";
+import { backoffMs, type Deadline } from "./deadline.ts";
+import type { Host } from "./host.ts";
+import { sleep, within } from "./runtime.ts";
+
+interface Letter {
+  readonly message: Message;
+  readonly deadline: Deadline;
+  readonly deliver: (answer: Answer | Pending) => void;
+}
+
+/**
+ * Carries messages to objects in batches, since a call costs far more than a message does.
+ *
+ * Messages for one object that are posted in the same turn share a call. With `lanes`, a message's first
+ * trip also waits for the call in flight to that object, so batches grow with the load. The receiver never
+ * holds such a call open, because the message that would end the wait may be next in the lane. It answers
+ * `pending`, and the message goes again outside the lane, in a call that may be held.
+ */
+export class Courier {
+  readonly #host: Host;
+  readonly #lanes: Map<string, Letter[]> | undefined;
+  readonly #turn = new Map<string, Letter[]>();
+
+  constructor(host: Host, { lanes }: { lanes: boolean }) {
+    this.#host = host;
+    this.#lanes = lanes ? new Map() : undefined;
+  }
+
+  /** Sends a message until it gets an answer or the deadline passes. It never rejects. */
+  async ask<M extends Message>(to: Address, message: M, deadline: Deadline): Promise<Answer<M>> {
+    const { runtime, tuning } = this.#host;
+    let answer = await this.#post(to, message, deadline, this.#lanes);
+    for (let failures = 0; answer.kind === "pending" || isUnreachable(answer); ) {
+      if (answer.kind === "setback") {
+        await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
+      }
+      if (deadline.hasPassed) return answer.kind === "pending" ? setback("too_late", answer.detail) : answer;
+      answer = await this.#post(to, message, deadline, answer.kind === "pending" ? undefined : this.#lanes);
+    }
+    return answer as Answer<M>;
+  }
+
+  #post(
+    to: Address,
+    message: Message,
+    deadline: Deadline,
+    lanes: Map<string, Letter[]> | undefined,
+  ): Promise<Answer | Pending> {
+    const queues = lanes ?? this.#turn;
+    return new Promise((deliver) => {
+      const letter = { message, deadline, deliver };
+      const queue = queues.get(to.name);
+      if (queue !== undefined) return void queue.push(letter);
+      const letters = [letter];
+      queues.set(to.name, letters);
+      void Promise.resolve().then(() => (lanes ? this.#drainLane(to, letters, lanes) : this.#flushTurn(to, letters)));
+    });
+  }
+
+  #flushTurn(to: Address, letters: Letter[]): void {
+    this.#turn.delete(to.name);
+    while (letters.length > 0) void this.#call(to, this.#takeBatch(letters), this.#host.tuning.parkMs);
+  }
+
+  async #drainLane(to: Address, letters: Letter[], lanes: Map<string, Letter[]>): Promise<void> {
+    while (letters.length > 0) {
+      const failure = await this.#call(to, this.#takeBatch(letters), 0);
+      // Otherwise the lane to a dead object would fill faster than its calls time out.
+      if (failure !== undefined) for (const letter of letters.splice(0)) letter.deliver(failure);
+    }
+    lanes.delete(to.name);
+  }
+
+  #takeBatch(letters: Letter[]): Letter[] {
+    const { batchMessages, batchBytes } = this.#host.tuning;
+    let count = 0;
+    let bytes = 0;
+    for (const { message } of letters) {
+      bytes += messageBytes(message);
+      if (count === batchMessages || (count > 0 && bytes > batchBytes)) break;
+      count++;
+    }
+    return letters.splice(0, count);
+  }
+
+  /** Delivers an answer to every letter, and returns the setback if the call as a whole failed. */
+  async #call(to: Address, letters: Letter[], maxParkMs: number): Promise<Setback | undefined> {
+    const { runtime, network, tuning } = this.#host;
+    const remainingMs = Math.max(...letters.map(({ deadline }) => deadline.remainingMs));
+    const timeoutMs = Math.min(tuning.callTimeoutMs, remainingMs + tuning.parkMs);
+    const messages = letters.map(({ message }) => message);
+    try {
+      const batch = { version: PROTOCOL_VERSION, messages, parkMs: Math.min(maxParkMs, remainingMs) };
+      const reply = await within(runtime, timeoutMs, network.call(to, batch));
+      if (reply === undefined) throw new Error(`no answer in ${timeoutMs} ms`);
+      assert(reply.answers.length === letters.length, "every message is answered");
+      for (const [index, answer] of reply.answers.entries()) letters[index]?.deliver(answer);
+      return undefined;
+    } catch (error) {
+      // The platform marks an object that cannot keep up, and a retry would only add to its load.
+      const isOverloaded = error instanceof Error && "overloaded" in error && error.overloaded === true;
+      const failure = setback(isOverloaded ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
+      for (const letter of letters) letter.deliver(failure);
+      return failure;
+    }
+  }
+}
+
+function isUnreachable(answer: Answer): answer is Setback {
+  return answer.kind === "setback" && answer.cause === "unreachable";
+}
+
+/** An allowance for a message's fixed fields, of which keys are the longest. */
+const MESSAGE_FRAME_BYTES = 512;
+
+export function messageBytes(message: Message): number {
+  let bytes = MESSAGE_FRAME_BYTES;
+  if ("work" in message) bytes += workBytes(message.work);
+  if ("parts" in message) for (const { work } of message.parts) bytes += workBytes(work);
+  if ("keys" in message) for (const key of message.keys) bytes += key.length;
+  if (message.kind === "decide" && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
+  return bytes;
+}

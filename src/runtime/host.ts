@@ -1,0 +1,52 @@
+import type { Tuning } from "../model/limits.ts";
+import type { Address, Batch, Reply } from "../model/messages.ts";
+import type { Clock } from "../time/reading.ts";
+import type { Runtime } from "./runtime.ts";
+
+export interface Network {
+  /** May reject or never settle, and neither says whether the batch was served. */
+  call(to: Address, batch: Batch): Promise<Reply>;
+}
+
+export type SqlValue = string | number | Uint8Array | null;
+
+/** A BLOB as a query returns it. */
+export type SqlBlob = ArrayBuffer | Uint8Array;
+
+export interface Sql {
+  /** Runs one statement to its end and returns its rows. */
+  query<Row = never>(statement: string, ...parameters: SqlValue[]): Row[];
+  /** Undoes what `body` wrote if it throws. */
+  transaction(body: () => void): void;
+  sizeBytes(): number;
+}
+
+export interface AlarmSlot {
+  /** When the alarm was due as the object started, if it was set. */
+  readonly initialMs: number | null;
+  /** Replaces the alarm. It becomes durable with the writes around it. */
+  set(atMs: number): void;
+}
+
+/** What protocol code needs from wherever it runs. */
+export interface Host {
+  readonly runtime: Runtime;
+  readonly network: Network;
+  /** Fresh readings from the timestamp worker. */
+  readonly clock: Clock;
+  readonly tuning: Tuning;
+}
+
+/**
+ * What a Durable Object adds. The protocol leans on three of the platform's promises:
+ *
+ * - Writes with no `await` between them become durable together or not at all.
+ * - No reply or call leaves the object until the writes before it are durable (the output gate).
+ * - An instance that has been replaced may go on reading and answering, but none of its writes succeeds.
+ */
+export interface ObjectHost extends Host {
+  readonly sql: Sql;
+  readonly alarm: AlarmSlot;
+  /** The most that the local clock is assumed to run ahead of true time. */
+  readonly epsilonMs: number;
+}

@@ -1,0 +1,61 @@
+import { messageOf } from "../model/errors.ts";
+import { SOURCES, type Tuning } from "../model/limits.ts";
+import { micros } from "../model/time.ts";
+import { type Runtime, sharedWithinTurn, within } from "../runtime/runtime.ts";
+import { type Clock, earliestAt, type Reading, type Unsynchronized } from "./reading.ts";
+
+/**
+ * The clock of library code inside somebody's Worker or object, whose own may have fallen behind.
+ *
+ * It asks the timestamp worker. The platform caps the Worker invocations of one request, so calls made
+ * together share a reading, and when the timestamp worker cannot be called the local clock stands in,
+ * on the assumption that it has lost at most `fallbackLagMs` since it was last compared.
+ */
+export class CallerClock implements Clock {
+  readonly read: () => Promise<Reading | Unsynchronized> = sharedWithinTurn(() => this.#read());
+  readonly #runtime: Runtime;
+  readonly #tuning: Tuning;
+  readonly #remote: Clock;
+  readonly #local: Clock;
+  #last: { reading: Reading; localMs: number } | undefined;
+
+  constructor(runtime: Runtime, tuning: Tuning, clocks: { remote: Clock; local: Clock }) {
+    this.#runtime = runtime;
+    this.#tuning = tuning;
+    this.#remote = clocks.remote;
+    this.#local = clocks.local;
+  }
+
+  async #read(): Promise<Reading | Unsynchronized> {
+    try {
+      const localMs = this.#runtime.nowMs();
+      const reading = await within(this.#runtime, this.#tuning.callTimeoutMs, this.#remote.read());
+      if (reading === undefined) throw new Error("the timestamp worker did not answer");
+      this.#last = "reason" in reading ? undefined : { reading, localMs };
+      return reading;
+    } catch (error) {
+      this.#runtime.log("clock_fallback", { error: messageOf(error) });
+      return this.#fallBack();
+    }
+  }
+
+  async #fallBack(): Promise<Reading | Unsynchronized> {
+    const reading = this.#extrapolate() ?? (await this.#local.read());
+    return "reason" in reading ? reading : { ...reading, latest: reading.latest + micros(this.#tuning.fallbackLagMs) };
+  }
+
+  /** The last reading carried forward, which keeps whatever lag it revealed. */
+  #extrapolate(): Reading | undefined {
+    if (this.#last === undefined) return undefined;
+    const { reading, localMs } = this.#last;
+    const nowMs = this.#runtime.nowMs();
+    const ageMs = nowMs - localMs;
+    if (ageMs < 0 || ageMs > SOURCES.sampleAgeMs) return undefined;
+    return {
+      earliest: earliestAt(reading, nowMs),
+      latest: reading.latest + micros(ageMs * (1 + SOURCES.drift)),
+      stratum: reading.stratum,
+      hostMs: Math.max(nowMs, reading.hostMs),
+    };
+  }
+}

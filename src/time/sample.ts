@@ -1,0 +1,52 @@
+import { SOURCES } from "../model/limits.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import type { Interval } from "./marzullo.ts";
+import { CLOCK_STEP, UNSYNCHRONIZED } from "./reading.ts";
+
+/** The answer of a `/v1/time` endpoint. */
+export interface SourceAnswer {
+  readonly earliest: Timestamp;
+  readonly latest: Timestamp;
+  readonly stratum: number;
+  /** When the request reached the source, on the same scale as the middle of its interval. */
+  readonly receivedAt?: Timestamp | undefined;
+}
+
+/** What one exchange with a source says of the host's clock. Lengths of time are in microseconds. */
+export interface Sample {
+  /** True time less the host's clock. */
+  readonly offset: number;
+  /** The round trip, less the time that the source held the request. */
+  readonly delay: number;
+  /** The most that `offset` can be wrong by. */
+  readonly error: number;
+  readonly stratum: number;
+  readonly takenAtMs: number;
+}
+
+/** NTP's four-timestamp exchange. Throws if the answer cannot be true. */
+export function sampleOf(sentMs: number, answer: SourceAnswer, returnedMs: number): Sample {
+  const t1 = micros(sentMs);
+  const t3 = (answer.earliest + answer.latest) / 2;
+  const t2 = answer.receivedAt ?? t3;
+  const t4 = micros(returnedMs);
+  const offset = (t2 - t1 + (t3 - t4)) / 2;
+  const delay = t4 - t1 - (t3 - t2);
+  if (answer.stratum + 1 >= UNSYNCHRONIZED) throw new Error(`it is at stratum ${answer.stratum}`);
+  // Both clocks step by a millisecond, so a quick exchange can seem to take a little less than no time.
+  if (answer.earliest > answer.latest || t2 > t3 || delay < -2 * CLOCK_STEP) {
+    throw new Error("its timestamps are out of order");
+  }
+  // The whole delay may have been spent in either direction.
+  const error = Math.max(0, delay) / 2 + (answer.latest - answer.earliest) / 2 + 2 * CLOCK_STEP;
+  return { offset, delay, error, stratum: answer.stratum, takenAtMs: returnedMs };
+}
+
+/** The offsets that a sample still allows, widened for drift. Undefined once it is too old to use. */
+export function offsetsAt(sample: Sample, nowMs: number): Interval | undefined {
+  const ageMs = nowMs - sample.takenAtMs;
+  // A negative age means that the host's clock has stepped, and with it the offset.
+  if (ageMs < 0 || ageMs > SOURCES.sampleAgeMs) return undefined;
+  const error = sample.error + micros(ageMs) * SOURCES.drift;
+  return { low: sample.offset - error, high: sample.offset + error };
+}
