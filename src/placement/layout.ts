@@ -1,0 +1,60 @@
+import { assert } from "../model/assert.ts";
+import { compareKeys, intersect, isEmpty, type Span } from "../model/keys.ts";
+import type { Address, Layout } from "../model/messages.ts";
+import type { DatabaseInfo } from "../model/wire.ts";
+
+export type ShardEntry = Layout["shards"][number];
+
+/** Object names are stored data: one that changes is a new, empty object. */
+export function directoryAddress(database: string, region: Address["region"]): Address {
+  return { role: "directory", name: database, region };
+}
+
+export function shardAddress({ database, region }: Layout, { id }: ShardEntry): Address {
+  return { role: "shard", name: `${database}/${id}`, region };
+}
+
+/** Any coordinator would be correct. Choosing by anchor brings a commit's copies and its rivals to the same one. */
+export function coordinatorAddress({ database, region, coordinators }: Layout, anchor: string): Address {
+  let hash = 0;
+  for (let index = 0; index < anchor.length; index++) hash = (Math.imul(hash, 31) + anchor.charCodeAt(index)) >>> 0;
+  return { role: "coordinator", name: `${database}/c${(hash % coordinators) + 1}`, region };
+}
+
+export function shardOf({ shards }: Layout, key: string): ShardEntry {
+  const shard = shards[lastStartingBy(shards, key)];
+  assert(shard !== undefined, "the first shard starts before every key");
+  return shard;
+}
+
+/** The shards that a span touches, in key order, each with its piece of the span. */
+export function piecesOf({ shards }: Layout, span: Span): { shard: ShardEntry; span: Span }[] {
+  const last = span.end === null ? shards.length : lastStartingBy(shards, span.end) + 1;
+  return shards
+    .slice(lastStartingBy(shards, span.start), last)
+    .map((shard) => ({ shard, span: intersect(span, shard.span) }))
+    .filter((piece) => !isEmpty(piece.span));
+}
+
+function lastStartingBy(shards: readonly ShardEntry[], key: string): number {
+  let low = 0;
+  let high = shards.length;
+  while (high - low > 1) {
+    const middle = (low + high) >>> 1;
+    if (compareKeys(shards[middle]?.span.start ?? "", key) <= 0) low = middle;
+    else high = middle;
+  }
+  return low;
+}
+
+export function describeLayout({ database, protocol, retentionMs, region, shards }: Layout): DatabaseInfo {
+  return {
+    name: database,
+    protocol,
+    retentionMs,
+    region,
+    replicas: [],
+    replication: "async",
+    shards: shards.map(({ id, span }) => ({ id, start: span.start, end: span.end })),
+  };
+}

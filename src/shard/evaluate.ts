@@ -1,0 +1,161 @@
+import { applyAdd } from "../model/add.ts";
+import { quote } from "../model/errors.ts";
+import { contains, type Span } from "../model/keys.ts";
+import { LIMITS } from "../model/limits.ts";
+import {
+  type Condition,
+  type Operation,
+  type Refusal,
+  type Sums,
+  tooManyRemoved,
+  tooOld,
+  type Work,
+} from "../model/requests.ts";
+import { END_OF_TIME, type Timestamp } from "../model/time.ts";
+import type { Value } from "../model/values.ts";
+import type { Journal } from "./journal.ts";
+import { type Head, isLive, type Mutation, type Versions } from "./versions.ts";
+
+/** What some work does if it commits at any timestamp from the one it was evaluated at, up to `validBefore`. */
+export interface Effect {
+  readonly mutations: readonly Mutation[];
+  readonly sums: Sums;
+  readonly validBefore: Timestamp;
+  readonly removed: number;
+}
+
+/** Validates the checks and works out the writes, as of `at`. It changes nothing. */
+export function evaluate(journal: Journal, work: Work, stamp: Timestamp, at: Timestamp): Effect | Refusal {
+  const evaluation = new Evaluation(journal.versions, at, journal.oldestSnapshot(stamp));
+  for (const check of work.checks) {
+    const refusal = evaluation.check(check);
+    if (refusal !== undefined) return refusal;
+  }
+  if (work.writes.some(({ op }) => op === "put" || op === "add") && journal.isFull) {
+    const message = "the shard is full and takes only deletes; their space comes back once retentionMs has passed";
+    return { code: "storage_full", message };
+  }
+  for (const write of work.writes) {
+    const refusal = evaluation.write(write);
+    if (refusal !== undefined) return refusal;
+  }
+  return evaluation.effect();
+}
+
+class Evaluation {
+  readonly #versions: Versions;
+  readonly #at: Timestamp;
+  readonly #oldestSnapshot: Timestamp;
+  /** The writes so far. Later writes of the same commit see them. */
+  readonly #draft = new Map<string, Mutation>();
+  readonly #sums: [number, number][] = [];
+  readonly #removed = new Set<string>();
+  #validBefore = END_OF_TIME;
+
+  constructor(versions: Versions, at: Timestamp, oldestSnapshot: Timestamp) {
+    this.#versions = versions;
+    this.#at = at;
+    this.#oldestSnapshot = oldestSnapshot;
+  }
+
+  effect(): Effect {
+    const mutations = [...this.#draft.values()];
+    return { mutations, sums: this.#sums, validBefore: this.#validBefore, removed: this.#removed.size };
+  }
+
+  check(check: Condition): Refusal | undefined {
+    if (check.kind === "unchanged") return this.#checkUnchanged(check.span, check.since);
+    const { key } = check;
+    const version = this.#live(key)?.version ?? null;
+    if (check.kind === "exists" ? version !== null : version === check.version) return undefined;
+    const expected = check.kind === "exists" ? "to exist" : `to ${stateOf(check.version, "be", "have")}`;
+    const message = `expected ${quote(key)} ${expected}, but it ${stateOf(version, "is", "has")}`;
+    return { code: "check_failed", message, key };
+  }
+
+  #checkUnchanged(span: Span, since: Timestamp): Refusal | undefined {
+    if (since < this.#oldestSnapshot) return tooOld(since, this.#oldestSnapshot);
+    const key = this.#versions.firstChange(span, since, this.#at);
+    if (key !== undefined) {
+      return { code: "check_failed", message: `${quote(key)} changed after ${since}, inside a checked range`, key };
+    }
+    this.#relyUntil(this.#versions.firstExpiry(span, this.#at));
+    return undefined;
+  }
+
+  write(write: Operation): Refusal | undefined {
+    switch (write.op) {
+      case "put": {
+        const { key, value, ttlMs } = write;
+        this.#draft.set(key, { key, value, expiry: ttlMs === null ? null : { ttlMs } });
+        return undefined;
+      }
+      case "delete":
+        // Deleting what is absent changes nothing, and so must not fail anybody's range check.
+        if (this.#live(write.key) === undefined) this.#draft.delete(write.key);
+        else this.#draft.set(write.key, tombstone(write.key));
+        return undefined;
+      case "deleteRange":
+        return this.#deleteRange(write.span);
+      case "add":
+        return this.#add(write);
+    }
+  }
+
+  #deleteRange(span: Span): Refusal | undefined {
+    for (const key of this.#draft.keys()) if (contains(span, key)) this.#draft.delete(key);
+    for (const { key, expiresAt } of this.#versions.liveKeys(span, this.#at, LIMITS.commitRangeDeletes + 1)) {
+      this.#relyUntil(expiresAt);
+      this.#draft.set(key, tombstone(key));
+      this.#removed.add(key);
+    }
+    return this.#removed.size > LIMITS.commitRangeDeletes ? tooManyRemoved(this.#removed.size) : undefined;
+  }
+
+  #add(write: Operation & { op: "add" }): Refusal | undefined {
+    const { key } = write;
+    const { value, expiry } = this.#draft.get(key) ?? this.#stored(key);
+    const sum = applyAdd(numberIn(value), write);
+    if (typeof sum !== "number") return sum;
+    // A counter keeps its expiry, so that a rate limit's window does not restart with every hit.
+    this.#draft.set(key, { key, value: { format: "json", data: String(sum) }, expiry });
+    this.#sums.push([write.slot, sum]);
+    return undefined;
+  }
+
+  #stored(key: string): Mutation {
+    const head = this.#live(key);
+    if (head === undefined) return tombstone(key);
+    return {
+      key,
+      value: this.#versions.valueOf(head),
+      expiry: head.expiresAt === null ? null : { at: head.expiresAt },
+    };
+  }
+
+  /** The key's head if it is live, which the effect then relies on. */
+  #live(key: string): Head | undefined {
+    const head = this.#versions.head(key, this.#at);
+    if (!isLive(head, this.#at)) return undefined;
+    this.#relyUntil(head.expiresAt);
+    return head;
+  }
+
+  #relyUntil(expiresAt: Timestamp | null): void {
+    this.#validBefore = Math.min(this.#validBefore, expiresAt ?? END_OF_TIME);
+  }
+}
+
+function tombstone(key: string): Mutation {
+  return { key, value: null, expiry: null };
+}
+
+/** NaN for any value but a JSON number, as no other JSON text reads as one. */
+function numberIn(value: Value | null): number {
+  if (value === null) return 0;
+  return value.format === "json" ? Number(value.data) : Number.NaN;
+}
+
+function stateOf(version: Timestamp | null, be: string, have: string): string {
+  return version === null ? `${be} absent` : `${have} version ${version}`;
+}

@@ -1,0 +1,97 @@
+import { type Span, spanBeyond, spanThrough } from "../model/keys.ts";
+import {
+  type Answer,
+  type Found,
+  type GetMessage,
+  type ScanMessage,
+  type Scanned,
+  setback,
+} from "../model/messages.ts";
+import { tooOld } from "../model/requests.ts";
+import type { Timestamp } from "../model/time.ts";
+import { entryBytes, type StoredEntry } from "../model/values.ts";
+import type { Journal } from "./journal.ts";
+import type { Lock } from "./locks.ts";
+import { changedAt, type Head, isLive, type Versions } from "./versions.ts";
+import type { Vote } from "./votes.ts";
+
+export type ReadMessage = GetMessage | ScanMessage;
+
+/**
+ * Serves a snapshot read, or returns the vote whose decision it has to wait for.
+ *
+ * This is Spanner's safe time, kept for each key and only on demand. Raising the floor puts every later
+ * prepare above the snapshot, so only votes that are already cast, on the very keys read, can still change it.
+ */
+export function read(journal: Journal, message: ReadMessage, scanKeys: number): Answer<ReadMessage> | Vote {
+  const { stamp, at } = message;
+  const isOwned = message.kind === "get" ? message.keys.every((key) => journal.owns({ key })) : journal.owns(message);
+  if (!isOwned) return setback("wrong_shard", "the shard does not own these keys");
+  const oldest = journal.oldestSnapshot(stamp);
+  if (at < oldest) return { kind: "rejected", refusal: tooOld(at, oldest) };
+
+  journal.apply([], { to: at, stamp });
+  const blocker = (locks: Lock[]): Vote | undefined =>
+    journal.votes.blocker(locks, at, (vote) => vote.answer.preparedAt <= at);
+
+  if (message.kind === "get") {
+    return blocker(message.keys.map((key) => ({ key, exclusive: false }))) ?? get(journal.versions, message);
+  }
+  const { answer, seen } = scan(journal.versions, message, scanKeys);
+  return blocker([{ span: seen, exclusive: false }]) ?? answer;
+}
+
+function get(versions: Versions, { keys, at, maxBytes }: GetMessage): Found {
+  const entries: (StoredEntry | null)[] = [];
+  let bytes = 0;
+  let revealed = 0;
+  for (const key of keys) {
+    const head = versions.head(key, at);
+    const entry = entryOf(versions, head, at);
+    const nextBytes = entryBytes(key, entry?.value);
+    revealed = Math.max(revealed, changedAt(head, at));
+    if (bytes + nextBytes > maxBytes) return { kind: "found", entries, bytes, revealed, nextBytes };
+    entries.push(entry);
+    bytes += nextBytes;
+  }
+  return { kind: "found", entries, bytes, revealed, nextBytes: 0 };
+}
+
+/** `seen` is the part of the span that the answer depends on. */
+function scan(versions: Versions, message: ScanMessage, scanKeys: number): { answer: Scanned; seen: Span } {
+  const { span, at, reverse, limit, maxBytes } = message;
+  const entries: StoredEntry[] = [];
+  let bytes = 0;
+  let revealed = 0;
+  let rest = span;
+  const stopAt = (stop: Scanned["stop"], last: Head | undefined): { answer: Scanned; seen: Span } => ({
+    answer: { kind: "scanned", entries, bytes, revealed, stop, rest },
+    seen: last === undefined ? span : spanThrough(span, last.key, reverse),
+  });
+
+  for (let passed = 0; ; ) {
+    // One live key more than the page holds shows whether it is the last page. Past dead keys, the stride doubles.
+    const stride = Math.min(Math.max(limit - entries.length + 1, passed), scanKeys - passed);
+    const heads = versions.heads(rest, at, reverse, stride);
+    for (const head of heads) {
+      revealed = Math.max(revealed, changedAt(head, at));
+      if (isLive(head, at) && entries.length === limit) return stopAt("limit", head);
+      const entry = entryOf(versions, head, at);
+      if (entry !== null) {
+        const size = entryBytes(entry.key, entry.value);
+        if (bytes + size > maxBytes) return stopAt("bytes", head);
+        entries.push(entry);
+        bytes += size;
+      }
+      rest = spanBeyond(span, head.key, reverse);
+    }
+    passed += heads.length;
+    if (heads.length < stride) return stopAt("end", undefined);
+    if (passed === scanKeys) return stopAt("effort", heads.at(-1));
+  }
+}
+
+function entryOf(versions: Versions, head: Head, at: Timestamp): StoredEntry | null {
+  if (!isLive(head, at)) return null;
+  return { key: head.key, value: versions.valueOf(head), version: head.version, expiresAt: head.expiresAt };
+}

@@ -1,0 +1,168 @@
+import { assert } from "../model/assert.ts";
+import { fromBase64, fromUtf8, toBase64, toUtf8 } from "../model/bytes.ts";
+import type { Span } from "../model/keys.ts";
+import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
+import type { Value } from "../model/values.ts";
+import type { Sql, SqlBlob } from "../runtime/host.ts";
+
+/** The newest version of a key at some time. Version 0 stands for none. */
+export interface Head {
+  readonly key: string;
+  readonly version: Timestamp;
+  readonly expiresAt: Timestamp | null;
+  /** Null for a delete. */
+  readonly format: Value["format"] | null;
+  /** Null if the value is large: ask `valueOf` for it. */
+  readonly data: SqlBlob | null;
+}
+
+/** What a commit does to one key. Its expiry counts from the commit timestamp, or is carried over. */
+export interface Mutation {
+  readonly key: string;
+  readonly value: Value | null;
+  readonly expiry: { readonly ttlMs: number } | { readonly at: Timestamp } | null;
+}
+
+export function isLive(head: Head, at: Timestamp): boolean {
+  return head.format !== null && (head.expiresAt === null || at < head.expiresAt);
+}
+
+/** When the key last changed, as seen from `at`. An expiry is a delete committed at `expiresAt`. */
+export function changedAt(head: Head, at: Timestamp): Timestamp {
+  return head.expiresAt !== null && head.expiresAt <= at ? head.expiresAt : head.version;
+}
+
+type HeadRow = Omit<Head, "key">;
+
+const NO_VERSION: HeadRow = { version: 0, expiresAt: null, format: null, data: null };
+
+/** Values up to this size come with their head. A page of larger ones could fill the object's memory. */
+const INLINE_BYTES = 4096;
+
+const HEAD_COLUMNS = `coalesce(version, 0) AS version, expires_at AS expiresAt, format,
+  CASE WHEN length(data) <= ${INLINE_BYTES} THEN data END AS data`;
+
+/** No UTF-8 text starts with this byte. */
+const PAST_EVERY_KEY = new Uint8Array([0xff]);
+
+/**
+ * Selects from the head at time ?3 of the first ?4 keys in [?1, ?2). It seeks from key to key, so a key
+ * with many versions costs no more than a key with one.
+ */
+function walk(reverse: boolean, columns: string): string {
+  const [order, beyond] = reverse ? ["DESC", "key >= ?1 AND key < walk.at"] : ["ASC", "key > walk.at AND key < ?2"];
+  return `WITH RECURSIVE walk(at) AS (
+      SELECT (SELECT key FROM versions WHERE key >= ?1 AND key < ?2 ORDER BY key ${order} LIMIT 1)
+      UNION ALL
+      SELECT (SELECT key FROM versions WHERE ${beyond} ORDER BY key ${order} LIMIT 1)
+      FROM walk WHERE walk.at IS NOT NULL LIMIT ?4
+    )
+    SELECT ${columns} FROM walk LEFT JOIN versions
+      ON key = walk.at AND version = (SELECT max(version) FROM versions WHERE key = walk.at AND version <= ?3)
+    WHERE walk.at IS NOT NULL`;
+}
+
+const NO_LIMIT = -1;
+const HEADS_FORWARD = walk(false, `walk.at AS key, ${HEAD_COLUMNS}`);
+const HEADS_REVERSE = walk(true, `walk.at AS key, ${HEAD_COLUMNS}`);
+const LIVE_KEYS = `${walk(false, "key, expires_at AS expiresAt")}
+  AND format IS NOT NULL AND (expires_at IS NULL OR expires_at > ?3) LIMIT ?5`;
+const FIRST_CHANGE = `${walk(false, "key")} AND (version > ?5 OR (expires_at > ?5 AND expires_at <= ?3)) LIMIT 1`;
+const FIRST_EXPIRY = `${walk(false, "min(expires_at) AS expiresAt")} AND expires_at > ?3`;
+
+/** Every retained version of every key. It knows nothing of locks or of the floor. */
+export class Versions {
+  readonly #sql: Sql;
+
+  constructor(sql: Sql) {
+    this.#sql = sql;
+  }
+
+  head(key: string, at: Timestamp): Head {
+    const [row = NO_VERSION] = this.#sql.query<HeadRow>(
+      `SELECT ${HEAD_COLUMNS} FROM versions WHERE key = ? AND versions.version <= ? ORDER BY versions.version DESC LIMIT 1`,
+      toUtf8(key),
+      at,
+    );
+    return { key, ...row };
+  }
+
+  /** The heads of the next `limit` keys, live or not. */
+  heads(span: Span, at: Timestamp, reverse: boolean, limit: number): Head[] {
+    return this.#sql
+      .query<HeadRow & { key: SqlBlob }>(reverse ? HEADS_REVERSE : HEADS_FORWARD, ...bounds(span), at, limit)
+      .map((row) => ({ ...row, key: fromUtf8(row.key) }));
+  }
+
+  valueOf({ key, version, format, data }: Head): Value {
+    const statement = "SELECT data FROM versions WHERE key = ? AND version = ?";
+    const blob = data ?? this.#sql.query<{ data: SqlBlob }>(statement, toUtf8(key), version)[0]?.data;
+    assert(format !== null && blob !== undefined, "a live head has a value");
+    return { format, data: format === "bytes" ? toBase64(new Uint8Array(blob)) : fromUtf8(blob) };
+  }
+
+  liveKeys(span: Span, at: Timestamp, limit: number): { key: string; expiresAt: Timestamp | null }[] {
+    return this.#sql
+      .query<{ key: SqlBlob; expiresAt: Timestamp | null }>(LIVE_KEYS, ...bounds(span), at, NO_LIMIT, limit)
+      .map(({ key, expiresAt }) => ({ key: fromUtf8(key), expiresAt }));
+  }
+
+  /** A key in the span that was written, deleted or expired in (since, at], if there is one. */
+  firstChange(span: Span, since: Timestamp, at: Timestamp): string | undefined {
+    const [row] = this.#sql.query<{ key: SqlBlob }>(FIRST_CHANGE, ...bounds(span), at, NO_LIMIT, since);
+    return row && fromUtf8(row.key);
+  }
+
+  /** When the first of the keys that are live at `at` expires. */
+  firstExpiry(span: Span, at: Timestamp): Timestamp | null {
+    const [row] = this.#sql.query<{ expiresAt: Timestamp | null }>(FIRST_EXPIRY, ...bounds(span), at, NO_LIMIT);
+    return row?.expiresAt ?? null;
+  }
+
+  /** Adds a version, and returns the first time from which it leaves something to collect. */
+  write(version: Timestamp, { key, value, expiry }: Mutation): Timestamp {
+    const previous = this.head(key, END_OF_TIME);
+    assert(previous.version < version, "a key's versions only rise");
+    const keyBytes = toUtf8(key);
+    const expiresAt = expiry && ("at" in expiry ? expiry.at : version + micros(expiry.ttlMs));
+    const data = value && (value.format === "bytes" ? fromBase64(value.data) : toUtf8(value.data));
+    const format = value?.format ?? null;
+    this.#sql.query("INSERT INTO versions VALUES (?, ?, ?, ?, ?)", keyBytes, version, expiresAt, format, data);
+
+    if (previous.expiresAt !== null && previous.expiresAt > version) {
+      this.#sql.query("DELETE FROM garbage WHERE at = ? AND key = ?", previous.expiresAt, keyBytes);
+    }
+    const garbageTimes = previous.version > 0 || value === null ? [version] : [];
+    if (expiresAt !== null) garbageTimes.push(expiresAt);
+    for (const at of garbageTimes) this.#sql.query("INSERT OR IGNORE INTO garbage VALUES (?, ?)", at, keyBytes);
+    return garbageTimes[0] ?? END_OF_TIME;
+  }
+
+  firstGarbageAt(): Timestamp {
+    return this.#sql.query<{ at: Timestamp | null }>("SELECT min(at) AS at FROM garbage")[0]?.at ?? END_OF_TIME;
+  }
+
+  /** The time of the last of the first `limit` pieces of garbage up to `through`, or 0 if there are none. */
+  garbageThrough(through: Timestamp, limit: number): Timestamp {
+    const statement = "SELECT max(at) AS at FROM (SELECT at FROM garbage WHERE at <= ? ORDER BY at LIMIT ?)";
+    return this.#sql.query<{ at: Timestamp | null }>(statement, through, limit)[0]?.at ?? 0;
+  }
+
+  /** Removes up to `limit` pieces of garbage: versions that no read at `through` or later can see. */
+  collect(through: Timestamp, limit: number): void {
+    const statement = "SELECT at, key FROM garbage WHERE at <= ? ORDER BY at, key LIMIT ?";
+    for (const { at, key } of this.#sql.query<{ at: Timestamp; key: SqlBlob }>(statement, through, limit)) {
+      const keyBytes = new Uint8Array(key);
+      this.#sql.query(
+        "DELETE FROM versions WHERE key = ?1 AND version <= ?2 AND (version < ?2 OR format IS NULL)",
+        keyBytes,
+        at,
+      );
+      this.#sql.query("DELETE FROM garbage WHERE at = ? AND key = ?", at, keyBytes);
+    }
+  }
+}
+
+function bounds({ start, end }: Span): [Uint8Array, Uint8Array] {
+  return [toUtf8(start), end === null ? PAST_EVERY_KEY : toUtf8(end)];
+}
