@@ -1,0 +1,17 @@
+/** What both entry points export, whichever way a database is reached. */
+export { type ErrorCode, TidemarkError } from "../model/errors.ts";
+export type { Timestamp } from "../model/time.ts";
+export type {
+  Bounds,
+  Check,
+  CommitResult,
+  DatabaseInfo,
+  DatabaseOptions,
+  Protocol,
+  Range,
+  Region,
+} from "../model/wire.ts";
+export type { Database } from "./database.ts";
+export type { Snapshot } from "./reader.ts";
+export type { Transaction } from "./transaction.ts";
+export type * from "./types.ts";

@@ -1,0 +1,116 @@
+import { utf8Length } from "../model/bytes.ts";
+import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../model/errors.ts";
+import { CLIENT, LIMITS } from "../model/limits.ts";
+import type { CommitResult, DatabaseInfo, DatabaseOptions, WireCommit, WireRead, WireSnapshot } from "../model/wire.ts";
+import { backoffMs, Deadline } from "../runtime/deadline.ts";
+import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
+import { stringifyRequest } from "./encoding.ts";
+import { NotSent, type Operations, type Transport } from "./transport.ts";
+
+/** The errors that come from a commit's receipt, and so speak for every copy that was ever sent. */
+const FINAL: ReadonlySet<ErrorCode> = new Set([
+  "check_failed",
+  "out_of_bounds",
+  "not_an_integer",
+  "snapshot_too_old",
+  "too_large",
+  "id_reused",
+  "storage_full",
+]);
+
+/** The client's one loop for sending a request again: after a lost answer, or when told to try later. */
+export class Channel {
+  readonly #transport: Transport;
+  readonly #runtime: Runtime;
+  readonly #timeoutMs: number;
+
+  constructor(transport: Transport, runtime: Runtime, timeoutMs: number) {
+    this.#transport = transport;
+    this.#runtime = runtime;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  describe(signal: AbortSignal | undefined): Promise<DatabaseInfo> {
+    return this.#send("describe", undefined, signal);
+  }
+
+  configure(options: DatabaseOptions, signal: AbortSignal | undefined): Promise<DatabaseInfo> {
+    return this.#send("configure", options, signal);
+  }
+
+  read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
+    return this.#send("read", request, signal);
+  }
+
+  commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {
+    const id = request.id ?? this.#runtime.newId();
+    return this.#send("commit", { ...request, id }, signal, id);
+  }
+
+  async #send<Name extends keyof Operations>(
+    operation: Name,
+    request: object | undefined,
+    signal: AbortSignal | undefined,
+    commitId?: string,
+  ): Promise<Operations[Name]> {
+    const body = request && stringifyRequest(request);
+    enforceLimit("the request body", utf8Length(body ?? ""), LIMITS.requestBytes, "bytes");
+    signal?.throwIfAborted();
+    const deadline = new Deadline(this.#runtime, this.#timeoutMs);
+    let mayHaveApplied = false;
+
+    try {
+      for (let failures = 1; ; failures++) {
+        try {
+          return (await this.#sendOnce(operation, body, signal, deadline)) as Operations[Name];
+        } catch (error) {
+          mayHaveApplied ||= leavesDoubt(error);
+          const isHopeless = error instanceof NotSent && !mayHaveApplied && failures >= CLIENT.connectAttempts;
+          const pauseMs = this.#pauseMs(error, failures);
+          if (signal?.aborted || isHopeless || pauseMs >= deadline.remainingMs) throw error;
+          await sleep(this.#runtime, pauseMs, signal);
+        }
+      }
+    } catch (error) {
+      if (error instanceof TidemarkError && FINAL.has(error.code)) throw error;
+      if (commitId !== undefined && mayHaveApplied) throw outcomeUnknown(commitId, error);
+      signal?.throwIfAborted();
+      throw error instanceof TidemarkError
+        ? error
+        : new TidemarkError("unavailable", messageOf(error), { cause: error });
+    }
+  }
+
+  async #sendOnce(
+    operation: keyof Operations,
+    body: string | undefined,
+    signal: AbortSignal | undefined,
+    deadline: Deadline,
+  ): Promise<unknown> {
+    const timeoutMs = Math.min(CLIENT.answerTimeoutMs, deadline.remainingMs);
+    const attempt = new AbortController();
+    const abort = (): void => attempt.abort(signal?.reason);
+    const cancelTimer = this.#runtime.setTimer(timeoutMs, () =>
+      attempt.abort(new Error(`no answer in ${timeoutMs} ms`)),
+    );
+    signal?.addEventListener("abort", abort);
+    try {
+      return await unlessAborted(this.#transport(operation, body, attempt.signal), attempt.signal);
+    } finally {
+      cancelTimer();
+      signal?.removeEventListener("abort", abort);
+    }
+  }
+
+  /** Infinite for an error that sending again would not cure. */
+  #pauseMs(error: unknown, failures: number): number {
+    const jitterMs = backoffMs(this.#runtime, CLIENT.resendBackoff, failures);
+    if (!(error instanceof TidemarkError)) return jitterMs;
+    return error.retryable ? (error.retryAfterMs ?? 0) + jitterMs : Number.POSITIVE_INFINITY;
+  }
+}
+
+function leavesDoubt(error: unknown): boolean {
+  if (error instanceof TidemarkError) return error.code === "outcome_unknown" || error.code === "internal";
+  return !(error instanceof NotSent);
+}

@@ -1,0 +1,145 @@
+import { invalid, TidemarkError } from "../model/errors.ts";
+import { CLIENT } from "../model/limits.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { CommitResult, DatabaseInfo, DatabaseOptions, Range } from "../model/wire.ts";
+import { backoffMs } from "../runtime/deadline.ts";
+import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
+import { Channel } from "./channel.ts";
+import { encodeTime, encodeWrite } from "./encoding.ts";
+import { checkCount, checkOptions } from "./options.ts";
+import { PinnedReads, Reader, Snapshot } from "./reader.ts";
+import { Transaction, TransactionState } from "./transaction.ts";
+import type { Transport } from "./transport.ts";
+import type {
+  AddOptions,
+  CallOptions,
+  ClientOptions,
+  Commit,
+  PutOptions,
+  SnapshotOptions,
+  TransactionOptions,
+  Write,
+  WriteOptions,
+} from "./types.ts";
+
+/** A database, from `connect` or `open`. It holds no connection, so it needs no closing. */
+export class Database extends Reader {
+  readonly #channel: Channel;
+  readonly #runtime: Runtime;
+
+  constructor(transport: Transport, runtime: Runtime, { timeoutMs = CLIENT.timeoutMsDefault }: ClientOptions) {
+    const channel = new Channel(transport, runtime, checkCount(timeoutMs, "timeoutMs", 1, CLIENT.timeoutMs));
+    super((request, signal) => channel.read(request, signal));
+    this.#channel = channel;
+    this.#runtime = runtime;
+  }
+
+  /** The settings and the shards. */
+  describe(options: CallOptions = {}): Promise<DatabaseInfo> {
+    return this.#channel.describe(options.signal);
+  }
+
+  /**
+   * Changes the settings that are given. `splits` and `region` lay out a new database, so send them before its first use.
+   *
+   * @example
+   * await db.configure({ splits: ["acct/m"], retentionMs: 86_400_000 });
+   */
+  configure(settings: DatabaseOptions, options: CallOptions = {}): Promise<DatabaseInfo> {
+    return this.#channel.configure(settings, options.signal);
+  }
+
+  /** Stores JSON, or the bytes of an `ArrayBuffer` or a view of one. */
+  async put(key: string, value: unknown, options: PutOptions = {}): Promise<{ version: Timestamp }> {
+    const { ttlMs } = checkOptions(options, ["ttlMs", "id", "signal"], "put");
+    return this.#writeOne({ op: "put", key, value, ttlMs }, options);
+  }
+
+  async delete(key: string, options: WriteOptions = {}): Promise<{ version: Timestamp }> {
+    return this.#writeOne({ op: "delete", key }, checkOptions(options, ["id", "signal"], "delete"));
+  }
+
+  /** Deletes every key in the range at once, or none if there are more than 10,000. */
+  async deleteRange(range: Range, options: WriteOptions = {}): Promise<{ version: Timestamp }> {
+    return this.#writeOne({ op: "deleteRange", range }, checkOptions(options, ["id", "signal"], "deleteRange"));
+  }
+
+  /** Adds to an integer, taking an absent key for 0, and returns the new value. */
+  async add(key: string, amount: number, options: AddOptions = {}): Promise<number> {
+    const { min, max, id, signal } = checkOptions(options, ["min", "max", "id", "signal"], "add");
+    const { results } = await this.commit({ id, writes: [{ op: "add", key, amount, min, max }] }, { signal });
+    return Number(results[0]);
+  }
+
+  /**
+   * Applies all the writes if all the checks hold, and otherwise nothing.
+   *
+   * @example
+   * await db.commit({
+   *   checks: [{ key: "user/ada", version: null }],
+   *   writes: [{ op: "put", key: "user/ada", value: { plan: "free" } }, { op: "add", key: "users", amount: 1 }],
+   * });
+   */
+  async commit(commit: Commit, options: CallOptions = {}): Promise<CommitResult> {
+    const { signal } = checkOptions(options, ["signal"], "commit");
+    if (!Array.isArray(commit?.writes)) throw invalid("writes: expected an array");
+    return this.#channel.commit({ ...commit, writes: commit.writes.map(encodeWrite) }, signal);
+  }
+
+  /**
+   * A view that never changes: of the past, or of the moment of its first read.
+   *
+   * @example
+   * const before = await db.snapshot({ at: new Date(Date.now() - 60_000) }).get("acct/ada");
+   */
+  snapshot(options: SnapshotOptions = {}): Snapshot {
+    const { at } = checkOptions(options, ["at"], "snapshot");
+    return new Snapshot(new PinnedReads(this.#channel, at === undefined ? undefined : encodeTime(at)));
+  }
+
+  /**
+   * Runs `body` as one strictly serializable transaction and returns its result. If something that it read
+   * has changed by the time it commits, it runs again, so it should have no other effects. If it throws,
+   * nothing is written and the error reaches the caller.
+   *
+   * @example
+   * await db.transaction(async (tx) => {
+   *   const balance = (await tx.get<number>("acct/ada")) ?? 0;
+   *   if (balance < 30) throw new Error("insufficient funds");
+   *   tx.put("acct/ada", balance - 30);
+   *   tx.add("acct/zoe", 30);
+   * });
+   */
+  async transaction<T>(body: (tx: Transaction) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
+    checkOptions(options, ["locking", "protocol", "maxAttempts", "signal"], "transaction");
+    const { locking = "optimistic", protocol, maxAttempts = CLIENT.transactionAttemptsDefault, signal } = options;
+    if (locking !== "optimistic") throw invalid('locking: the only mode supported is "optimistic"');
+    checkCount(maxAttempts, "maxAttempts", 1);
+
+    for (let attempt = 1; ; attempt++) {
+      signal?.throwIfAborted();
+      const state = new TransactionState(new PinnedReads(this.#channel, undefined), signal);
+      const result = await unlessAborted((async () => body(new Transaction(state)))(), signal).finally(() => {
+        state.isOver = true;
+      });
+      // A snapshot is consistent by itself, so reads alone need no commit.
+      if (state.buffer.writes.length === 0) return result;
+      try {
+        await this.#channel.commit({ protocol, checks: state.checks(), writes: state.buffer.writes }, signal);
+        return result;
+      } catch (error) {
+        if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
+        if (attempt === maxAttempts) {
+          const message = `the transaction lost a conflict on each of ${attempt} attempts: ${error.message}`;
+          throw new TidemarkError("check_failed", message, { key: error.key, cause: error });
+        }
+      }
+      await sleep(this.#runtime, backoffMs(this.#runtime, CLIENT.conflictBackoff, attempt), signal);
+    }
+  }
+
+  async #writeOne(write: Write, { id, signal }: WriteOptions): Promise<{ version: Timestamp }> {
+    const { version } = await this.commit({ id, writes: [write] }, { signal });
+    return { version };
+  }
+}

@@ -1,0 +1,53 @@
+import { fromBase64, toBase64 } from "../model/bytes.ts";
+import { enforceLimit, invalid, messageOf, quote } from "../model/errors.ts";
+import { stringifyValue } from "../model/json.ts";
+import { LIMITS } from "../model/limits.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import type { WireEntry, WireValue, WireWrite } from "../model/wire.ts";
+import type { Entry, Write } from "./types.ts";
+
+/** Takes a copy, so that what the caller does to the value afterwards does not change what is written. */
+export function encodeValue(value: unknown, field: string): WireValue {
+  const view = value instanceof ArrayBuffer ? new Uint8Array(value) : value;
+  if (!ArrayBuffer.isView(view)) return { value: JSON.parse(stringifyValue(value, field)) };
+  enforceLimit(field, view.byteLength, LIMITS.valueBytes, "bytes");
+  return { base64: toBase64(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)) };
+}
+
+export function encodeWrite(write: Write, index: number): WireWrite {
+  if (write?.op !== "put" || "base64" in write) return write;
+  const { value, ...rest } = write;
+  return { ...rest, ...encodeValue(value, `writes[${index}].value`) };
+}
+
+export function decodeValue<T>(wire: WireValue): T {
+  return ("base64" in wire ? fromBase64(wire.base64) : wire.value) as T;
+}
+
+export function decodeEntry<T>(wire: WireEntry): Entry<T> | undefined {
+  const { key, version, expiresAt } = wire;
+  if (version === null) return undefined;
+  return { key, value: decodeValue<T>(wire), version, ...(expiresAt !== undefined && { expiresAt }) };
+}
+
+/**
+ * A date stands for the end of its millisecond, so that a snapshot at `new Date()` holds the commit
+ * that was acknowledged just before it.
+ */
+export function encodeTime(at: Date | Timestamp): Timestamp {
+  if (!(at instanceof Date)) return at;
+  if (Number.isNaN(at.getTime())) throw invalid("at: the date is invalid");
+  return micros(at.getTime() + 1) - 1;
+}
+
+/** `JSON.stringify`, which left alone would turn a NaN version into null, and so into a check for absence. */
+export function stringifyRequest(request: object): string {
+  try {
+    return JSON.stringify(request, (name, value: unknown) => {
+      if (typeof value === "number" && !Number.isFinite(value)) throw new Error(`${quote(name)} is ${value}`);
+      return value;
+    });
+  } catch (error) {
+    throw invalid(`the request is not JSON: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,125 @@
+import { LIMITS } from "../model/limits.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { RangeQuery, WireEntry, WireRead, WireSnapshot } from "../model/wire.ts";
+import type { Channel } from "./channel.ts";
+import { decodeEntry } from "./encoding.ts";
+import { checkCount, checkOptions } from "./options.ts";
+import type { CallOptions, Entry, ListOptions } from "./types.ts";
+
+export type ReadFunction = (request: WireRead, signal: AbortSignal | undefined) => Promise<WireSnapshot>;
+
+/** The reads that a database and a snapshot have in common. */
+export class Reader {
+  readonly #read: ReadFunction;
+
+  constructor(read: ReadFunction) {
+    this.#read = read;
+  }
+
+  /** The value, or undefined if the key is absent. */
+  async get<T = unknown>(key: string, options: CallOptions = {}): Promise<T | undefined> {
+    return (await this.getEntry<T>(key, options))?.value;
+  }
+
+  /** The value with its version and expiry, or undefined if the key is absent. */
+  async getEntry<T = unknown>(key: string, options: CallOptions = {}): Promise<Entry<T> | undefined> {
+    return (await this.getEntries<T>([key], options))[0];
+  }
+
+  /** Up to 1,000 values from one snapshot, in the order asked. */
+  async getMany<T = unknown>(keys: readonly string[], options: CallOptions = {}): Promise<(T | undefined)[]> {
+    return (await this.getEntries<T>(keys, options)).map((entry) => entry?.value);
+  }
+
+  /** Up to 1,000 entries from one snapshot, in the order asked. */
+  async getEntries<T = unknown>(keys: readonly string[], options: CallOptions = {}): Promise<(Entry<T> | undefined)[]> {
+    const { entries } = await this.#read({ keys }, checkOptions(options, ["signal"], "get").signal);
+    return entries.map((entry) => decodeEntry<T>(entry));
+  }
+
+  /**
+   * The entries of a range in key order, all from one snapshot however many pages it takes.
+   *
+   * @example
+   * for await (const { key, value } of db.list({ prefix: "acct/" })) console.log(key, value);
+   */
+  async *list<T = unknown>(options: ListOptions = {}): AsyncGenerator<Entry<T>, void> {
+    const { query, limit } = parseListOptions(options);
+    if (limit === 0) return;
+    let count = 0;
+    for await (const wire of scan(this.#read, query, options.signal)) {
+      const entry = decodeEntry<T>(wire);
+      if (entry !== undefined) yield entry;
+      if (++count === limit) return;
+    }
+  }
+}
+
+export function parseListOptions(options: ListOptions): { query: RangeQuery; limit: number | undefined } {
+  checkOptions(options, ["prefix", "start", "end", "limit", "reverse", "pageSize", "signal"], "list");
+  const { prefix, start, end, reverse, limit } = options;
+  if (limit !== undefined) checkCount(limit, "limit", 0);
+  const pageSize = options.pageSize ?? Math.min(limit || LIMITS.pageEntriesDefault, LIMITS.pageEntries);
+  return {
+    query: { prefix, start, end, reverse, limit: checkCount(pageSize, "pageSize", 1, LIMITS.pageEntries) },
+    limit,
+  };
+}
+
+/** Follows a range's cursors, fetching each page only when it is reached. */
+export async function* scan(
+  read: ReadFunction,
+  query: RangeQuery,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<WireEntry, void> {
+  let cursor: string | undefined;
+  do {
+    const [page] = (await read({ ranges: [{ ...query, cursor }] }, signal)).ranges;
+    yield* page?.entries ?? [];
+    cursor = page?.cursor;
+  } while (cursor !== undefined);
+}
+
+/** Makes all its reads at one timestamp: the one given, or else that of the first read to succeed. */
+export class PinnedReads {
+  readonly #channel: Channel;
+  #at: Timestamp | undefined;
+  #first: Promise<unknown> | undefined;
+
+  constructor(channel: Channel, at: Timestamp | undefined) {
+    this.#channel = channel;
+    this.#at = at;
+  }
+
+  get at(): Timestamp | undefined {
+    return this.#at;
+  }
+
+  readonly read: ReadFunction = async (request, signal) => {
+    // Reads made side by side wait for the first, or each would get a snapshot of its own.
+    while (this.#first !== undefined) await this.#first;
+    if (this.#at !== undefined) return this.#channel.read({ ...request, at: this.#at }, signal);
+    const snapshot = this.#channel.read(request, signal);
+    this.#first = Promise.allSettled([snapshot]).then(([result]) => {
+      this.#at = result.status === "fulfilled" ? result.value.at : undefined;
+      this.#first = undefined;
+    });
+    await this.#first;
+    return snapshot;
+  };
+}
+
+/** The database as it was at one time. It never changes, takes no locks, and needs no closing. */
+export class Snapshot extends Reader {
+  readonly #reads: PinnedReads;
+
+  constructor(reads: PinnedReads) {
+    super(reads.read);
+    this.#reads = reads;
+  }
+
+  /** Its timestamp. If none was given, it is undefined until the first read returns. */
+  get at(): Timestamp | undefined {
+    return this.#reads.at;
+  }
+}

@@ -1,0 +1,20 @@
+import type { CommitResult, DatabaseInfo, WireSnapshot } from "../model/wire.ts";
+
+export interface Operations {
+  describe: DatabaseInfo;
+  configure: DatabaseInfo;
+  read: WireSnapshot;
+  commit: CommitResult;
+}
+
+/**
+ * Sends one request, once. It rejects with a `TidemarkError` if Tidemark answered with one, with `NotSent`
+ * if the request certainly did not leave, and with anything else if the request or its answer was lost.
+ */
+export type Transport = (
+  operation: keyof Operations,
+  body: string | undefined,
+  signal: AbortSignal,
+) => Promise<unknown>;
+
+export class NotSent extends Error {}

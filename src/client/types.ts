@@ -1,0 +1,66 @@
+import type { Timestamp } from "../model/time.ts";
+import type { Bounds, Check, Protocol, Range, WireWrite } from "../model/wire.ts";
+
+export interface Entry<T = unknown> {
+  key: string;
+  /** JSON as it was put, or a `Uint8Array` for bytes. */
+  value: T;
+  /** The timestamp of the commit that wrote it. */
+  version: Timestamp;
+  expiresAt?: Timestamp;
+}
+
+/** An entry as a transaction sees it. One that the transaction wrote itself has no version yet. */
+export type TransactionEntry<T = unknown> = Omit<Entry<T>, "version"> & { version: Timestamp | null };
+
+/** As on the wire, except that the `value` of a put may also be a `Uint8Array`. */
+export type Write = WireWrite;
+
+export interface Commit {
+  /** Within ten minutes, the same commit with the same id gets its first outcome again. The default is a random one. */
+  id?: string | undefined;
+  protocol?: Protocol | undefined;
+  checks?: readonly Check[] | undefined;
+  writes: readonly Write[];
+}
+
+export interface CallOptions {
+  /** Aborting rejects with the signal's reason, or with `outcome_unknown` if a commit is already on its way. */
+  signal?: AbortSignal | undefined;
+}
+
+export interface WriteOptions extends CallOptions {
+  /** See {@link Commit.id}. */
+  id?: string | undefined;
+}
+
+export interface PutOptions extends WriteOptions {
+  ttlMs?: number | undefined;
+}
+
+export interface AddOptions extends WriteOptions, Bounds {}
+
+export interface ListOptions extends Range, CallOptions {
+  /** The most entries to give in all. The default is every one. */
+  limit?: number | undefined;
+  reverse?: boolean | undefined;
+  /** How many entries to fetch at a time. */
+  pageSize?: number | undefined;
+}
+
+export interface SnapshotOptions {
+  /** A date or a version. The default is the time of the snapshot's first read. */
+  at?: Date | Timestamp | undefined;
+}
+
+export interface TransactionOptions extends CallOptions {
+  locking?: "optimistic" | undefined;
+  protocol?: Protocol | undefined;
+  /** How many times the callback may run before a conflict is thrown as `check_failed`. The default is 64. */
+  maxAttempts?: number | undefined;
+}
+
+export interface ClientOptions {
+  /** How long one read or commit is tried for, resends included. The default is 30 seconds, and the most is 5 minutes. */
+  timeoutMs?: number | undefined;
+}

@@ -1,0 +1,86 @@
+import { applyAdd } from "../model/add.ts";
+import { TidemarkError } from "../model/errors.ts";
+import { compareKeys, contains, type Span, spanOf } from "../model/keys.ts";
+import type { WireEntry, WireValue, WireWrite } from "../model/wire.ts";
+
+/** What the writes so far make of one key: a value, a delete (null), or the stored value, then some additions. */
+interface Overlay {
+  readonly base: WireValue | null | "stored";
+  readonly amounts: readonly number[];
+}
+
+/** A transaction's writes, in order for the commit and by key for its own reads. */
+export class WriteBuffer {
+  readonly writes: WireWrite[] = [];
+  readonly #overlays = new Map<string, Overlay>();
+  readonly #deleted: Span[] = [];
+
+  push(write: WireWrite): void {
+    this.writes.push(write);
+    switch (write.op) {
+      case "put":
+        this.#overlays.set(write.key, {
+          base: "base64" in write ? { base64: write.base64 } : { value: write.value },
+          amounts: [],
+        });
+        return;
+      case "delete":
+        this.#overlays.set(write.key, { base: null, amounts: [] });
+        return;
+      case "deleteRange": {
+        const span = spanOf(write.range);
+        for (const key of this.#overlays.keys()) if (contains(span, key)) this.#overlays.delete(key);
+        this.#deleted.push(span);
+        return;
+      }
+      case "add": {
+        const { base, amounts } = this.#overlayOf(write.key) ?? { base: "stored", amounts: [] };
+        this.#overlays.set(write.key, { base, amounts: [...amounts, write.amount] });
+        return;
+      }
+    }
+  }
+
+  /** A copy that later writes do not change, so that a read sees just the writes made before it began. */
+  freeze(): WriteBuffer {
+    const copy = new WriteBuffer();
+    for (const [key, overlay] of this.#overlays) copy.#overlays.set(key, overlay);
+    copy.#deleted.push(...this.#deleted);
+    return copy;
+  }
+
+  /** Whether the key's value depends on what is stored. */
+  needsStored(key: string): boolean {
+    const overlay = this.#overlayOf(key);
+    return overlay === undefined || overlay.base === "stored";
+  }
+
+  /** The keys in the span that were written one by one, in order. */
+  keysIn(span: Span): string[] {
+    return [...this.#overlays.keys()].filter((key) => contains(span, key)).sort(compareKeys);
+  }
+
+  /** The key as the transaction sees it, given what the snapshot holds. Undefined if it is absent. */
+  resolve(key: string, stored: WireEntry | undefined): WireEntry | undefined {
+    const present = stored?.version === null ? undefined : stored;
+    const overlay = this.#overlayOf(key);
+    if (overlay === undefined) return present;
+    const base = overlay.base === "stored" ? (present ?? null) : overlay.base;
+    if (overlay.amounts.length === 0) return base === null ? undefined : { ...base, key, version: null };
+
+    let value: unknown = base === null ? 0 : "value" in base ? base.value : undefined;
+    for (const amount of overlay.amounts) {
+      // Bounds are left to the commit, which is where they are promised to hold.
+      const sum = applyAdd(value, { key, amount });
+      if (typeof sum !== "number") throw new TidemarkError(sum.code, sum.message, { key });
+      value = sum;
+    }
+    return { key, value, version: null };
+  }
+
+  #overlayOf(key: string): Overlay | undefined {
+    const overlay = this.#overlays.get(key);
+    if (overlay !== undefined) return overlay;
+    return this.#deleted.some((span) => contains(span, key)) ? { base: null, amounts: [] } : undefined;
+  }
+}

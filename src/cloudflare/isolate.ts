@@ -1,0 +1,27 @@
+import { type GatewayMemory, newGatewayMemory } from "../gateway/gateway.ts";
+import { assertTuning } from "../model/limits.ts";
+import { systemRuntime } from "../runtime/system.ts";
+import { httpSource } from "../time/http-source.ts";
+import { IntervalClock } from "../time/interval-clock.ts";
+import { parseSettings, type Settings } from "./settings.ts";
+
+/** What lasts from one request to the next. It holds no stub and no promise, as those die with their request. */
+export interface Isolate {
+  readonly settings: Settings;
+  readonly memory: GatewayMemory;
+  /** The timestamp worker's clock. Its `latest` is sound only in a fresh invocation. */
+  readonly clock: IntervalClock;
+}
+
+const isolates = new WeakMap<object, Isolate>();
+
+export function isolateOf(env: object): Isolate {
+  const known = isolates.get(env);
+  if (known !== undefined) return known;
+  const settings = parseSettings(env);
+  assertTuning(settings.tuning);
+  const clock = new IntervalClock(systemRuntime, settings.epsilonMs, settings.timeSources.map(httpSource));
+  const isolate = { settings, memory: newGatewayMemory(), clock };
+  isolates.set(env, isolate);
+  return isolate;
+}

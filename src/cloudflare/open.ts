@@ -1,0 +1,32 @@
+import { Database } from "../client/database.ts";
+import { checkOptions } from "../client/options.ts";
+import type { ClientOptions } from "../client/types.ts";
+import { directTransport } from "../gateway/direct-transport.ts";
+import { Gateway } from "../gateway/gateway.ts";
+import { Service } from "../gateway/service.ts";
+import { checkDatabaseName } from "../model/database-name.ts";
+import { systemRuntime as runtime } from "../runtime/system.ts";
+import { CallerClock } from "../time/caller-clock.ts";
+import { objectNetwork, timestampWorker } from "./bindings.ts";
+import { isolateOf } from "./isolate.ts";
+
+/**
+ * Opens a database from inside a Worker or a Durable Object, with no HTTP hop and no token.
+ *
+ * @example
+ * import { open } from "tidemark/worker";
+ * export { Coordinator, Directory, Shard, Timestamps } from "tidemark/worker";
+ *
+ * export default {
+ *   fetch: async (request, env) => Response.json(await open(env, "site").add("hits", 1)),
+ * };
+ */
+export function open(env: object, database: string, options: ClientOptions = {}): Database {
+  checkOptions(options, ["timeoutMs"], "open");
+  const { settings, memory, clock: local } = isolateOf(env);
+  const { tuning } = settings;
+  const clock = new CallerClock(runtime, tuning, { remote: timestampWorker(env), local });
+  const gateway = new Gateway({ runtime, tuning, clock, network: objectNetwork(env) }, memory);
+  const service = new Service(gateway, runtime, checkDatabaseName(database));
+  return new Database(directTransport(service, runtime), runtime, options);
+}

@@ -1,0 +1,78 @@
+import { digest } from "../model/digest.ts";
+import { outcomeUnknown } from "../model/errors.ts";
+import type { Answer, CommitMessage, Layout, Ticket } from "../model/messages.ts";
+import type { CommitRequest, Outcome, Work } from "../model/requests.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import { coordinatorAddress, shardAddress, shardOf } from "../placement/layout.ts";
+import type { Courier } from "../runtime/courier.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Host } from "../runtime/host.ts";
+import { anchorOf, divide } from "./plan.ts";
+import type { Router } from "./router.ts";
+import { SetbackError } from "./setbacks.ts";
+
+/** Takes a commit to its shard or its coordinator, and brings back what is certain of it. */
+export class CommitPath {
+  readonly #host: Host;
+  readonly #courier: Courier;
+  readonly #router: Router;
+
+  constructor(host: Host, courier: Courier, router: Router) {
+    this.#host = host;
+    this.#courier = courier;
+    this.#router = router;
+  }
+
+  ticketFor({ id, checks, writes }: CommitRequest, stamp: Timestamp): Ticket {
+    const request = this.#host.runtime.newId();
+    return {
+      // The gateway resends too, so even a commit that came without an id needs one.
+      id: id ?? request,
+      anchor: anchorOf({ checks, writes }),
+      fingerprint: digest(JSON.stringify([checks, writes])),
+      request,
+      stamp,
+      deadline: stamp + micros(this.#host.tuning.commitTimeoutMs),
+    };
+  }
+
+  /** Returns the outcome. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
+  async settle(database: string, ticket: Ticket, work: Work): Promise<Outcome> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
+    let sentUnder: Layout | undefined;
+    try {
+      return await this.#router.route(database, deadline, async (layout) => {
+        sentUnder = layout;
+        const answer = await this.#send(layout, ticket, work, deadline);
+        if (answer.kind === "setback") throw new SetbackError("commit", answer);
+        return answer.outcome;
+      });
+    } catch (error) {
+      if (sentUnder === undefined) throw error;
+      return this.#withdraw(sentUnder, ticket, error);
+    }
+  }
+
+  #send(layout: Layout, ticket: Ticket, work: Work, deadline: Deadline): Promise<Answer<CommitMessage>> {
+    const parts = divide(layout, work, ticket.anchor);
+    const [only] = parts;
+    if (only !== undefined && parts.length === 1) {
+      return this.#courier.ask(only.shard, { kind: "commit", ticket, work: only.work }, deadline);
+    }
+    const coordinator = coordinatorAddress(layout, ticket.anchor);
+    const timeoutMs = deadline.remainingMs;
+    return this.#courier.ask(coordinator, { kind: "run", ticket, parts, coordinator, timeoutMs }, deadline);
+  }
+
+  /**
+   * A failure speaks for one copy of a message, and another may still be on its way or waiting for a lock.
+   * Only the anchor's shard, which every copy has to pass, can promise that none will apply.
+   */
+  async #withdraw(layout: Layout, ticket: Ticket, failure: unknown): Promise<Outcome> {
+    const anchorShard = shardAddress(layout, shardOf(layout, ticket.anchor));
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.withdrawTimeoutMs);
+    const answer = await this.#courier.ask(anchorShard, { kind: "withdraw", ticket }, deadline);
+    if (answer.kind === "settled") return answer.outcome;
+    throw answer.kind === "done" ? failure : outcomeUnknown(ticket.id, failure);
+  }
+}

@@ -1,0 +1,14 @@
+import type { Transport } from "../client/transport.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { asTidemarkError, type Service } from "./service.ts";
+
+/** Joins a client to a gateway in the same isolate. Requests are still JSON text, so they mean just what they do over HTTP. */
+export function directTransport(service: Service, runtime: Runtime): Transport {
+  return async (operation, body) => {
+    try {
+      return await service[operation](body === undefined ? undefined : JSON.parse(body));
+    } catch (error) {
+      throw asTidemarkError(runtime, error);
+    }
+  };
+}

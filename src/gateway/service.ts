@@ -1,0 +1,122 @@
+/** The JSON operations of the API, from untrusted input to wire answer. HTTP and the binding share them. */
+import { encodeCursor } from "../model/cursor.ts";
+import { type ErrorBody, messageOf, TidemarkError } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
+import { parseBatch, parseBatchItem, parseCommit, parseDatabaseOptions, parseRead } from "../model/parse.ts";
+import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
+import { toWireEntry } from "../model/values.ts";
+import type { CommitResult, DatabaseInfo, WirePage, WireSnapshot } from "../model/wire.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { type Fetch, shareBudget } from "./budget.ts";
+import type { Gateway } from "./gateway.ts";
+
+export interface BatchResponse {
+  status: number;
+  body: WireSnapshot | CommitResult | { error: ErrorBody };
+}
+
+/** The room kept in a batch's answer for one response's status or error, and for one result of a commit. */
+const RESPONSE_BYTES = 2048;
+const RESULT_BYTES = 18;
+
+export class Service {
+  readonly #gateway: Gateway;
+  readonly #runtime: Runtime;
+  readonly #database: string;
+
+  constructor(gateway: Gateway, runtime: Runtime, database: string) {
+    this.#gateway = gateway;
+    this.#runtime = runtime;
+    this.#database = database;
+  }
+
+  describe(): Promise<DatabaseInfo> {
+    return this.#gateway.open(this.#database, null);
+  }
+
+  async configure(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.open(this.#database, parseDatabaseOptions(input));
+  }
+
+  async read(input: unknown): Promise<WireSnapshot> {
+    return this.snapshot(parseRead(this.#database, input));
+  }
+
+  async snapshot(request: ReadRequest): Promise<WireSnapshot> {
+    return this.#toWire(request, await this.#gateway.read(this.#database, request));
+  }
+
+  async commit(input: unknown): Promise<CommitResult> {
+    return this.#gateway.commit(this.#database, parseCommit(input));
+  }
+
+  /** Runs independent requests side by side, so that their messages share calls. Their answers share one size limit. */
+  async batch(input: unknown): Promise<{ responses: BatchResponse[] }> {
+    const items = parseBatch(input);
+    const responses = new Array<BatchResponse>(items.length);
+    const commits: Promise<void>[] = [];
+    const reads: Fetch[] = [];
+    let budget = LIMITS.answerBytes - items.length * RESPONSE_BYTES;
+
+    for (const [index, item] of items.entries()) {
+      const respond = (response: BatchResponse): void => {
+        responses[index] = response;
+      };
+      try {
+        const request = parseBatchItem(this.#database, item);
+        if ("writes" in request) {
+          budget -= request.writes.length * RESULT_BYTES;
+          commits.push(this.#batchCommit(request).then(respond));
+        } else {
+          reads.push(this.#batchRead(request, respond));
+        }
+      } catch (error) {
+        respond(this.#failure(error));
+      }
+    }
+    await Promise.all([...commits, shareBudget(reads, budget)]);
+    return { responses };
+  }
+
+  #batchCommit(request: CommitRequest): Promise<BatchResponse> {
+    return this.#gateway.commit(this.#database, request).then(
+      (body) => ({ status: 200, body }),
+      (error: unknown) => this.#failure(error),
+    );
+  }
+
+  #batchRead(request: ReadRequest, respond: (response: BatchResponse) => void): Fetch {
+    return async (maxBytes, isLastTry) => {
+      try {
+        const result = await this.#gateway.read(this.#database, request, maxBytes);
+        if (result.cut && !isLastTry) return { bytes: 0, cut: true };
+        respond({ status: 200, body: this.#toWire(request, result) });
+        return { bytes: result.bytes, cut: false };
+      } catch (error) {
+        respond(this.#failure(error));
+        return { bytes: 0, cut: error instanceof TidemarkError && error.code === "too_large" };
+      }
+    };
+  }
+
+  #failure(error: unknown): BatchResponse {
+    const failure = asTidemarkError(this.#runtime, error);
+    return { status: failure.status, body: { error: failure.toJSON() } };
+  }
+
+  #toWire({ keys, scans }: ReadRequest, { at, entries, pages }: ReadResult): WireSnapshot {
+    const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
+      const page = { entries: found.map((entry) => toWireEntry(entry.key, entry)) };
+      const reverse = scans[index]?.reverse ?? false;
+      return rest === null ? page : { ...page, cursor: encodeCursor(this.#database, { at, reverse, rest }) };
+    });
+    return { at, entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null)), ranges };
+  }
+}
+
+/** Anything else that was thrown is a bug. It is logged in full, and reported without its stack. */
+export function asTidemarkError(runtime: Runtime, error: unknown): TidemarkError {
+  if (error instanceof TidemarkError) return error;
+  runtime.log("internal_error", { error: error instanceof Error ? error.stack : String(error) });
+  return new TidemarkError("internal", messageOf(error), { cause: error });
+}

@@ -1,0 +1,25 @@
+import { type ErrorCode, TidemarkError } from "../model/errors.ts";
+import type { Setback } from "../model/messages.ts";
+import type { Refusal } from "../model/requests.ts";
+
+const CODES: Record<Setback["cause"], ErrorCode> = {
+  unreachable: "unavailable",
+  too_late: "unavailable",
+  wrong_shard: "unavailable",
+  overloaded: "overloaded",
+  clock: "clock_unsynchronized",
+};
+
+/** A setback as the caller hears of it. For a commit, use it only once nothing can have been written. */
+export class SetbackError extends TidemarkError {
+  readonly setback: Setback;
+
+  constructor(action: string, setback: Setback) {
+    super(CODES[setback.cause], `could not ${action}: ${setback.detail}`);
+    this.setback = setback;
+  }
+}
+
+export function refusalError({ code, message, key }: Refusal): TidemarkError {
+  return new TidemarkError(code, message, { key });
+}

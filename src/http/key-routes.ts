@@ -1,0 +1,90 @@
+/** One key as an HTTP resource, with its version for an ETag. */
+import type { Context } from "hono";
+import { fromBase64, utf8Length } from "../model/bytes.ts";
+import { enforceLimit, invalid, quote, TidemarkError } from "../model/errors.ts";
+import { parseExactJson, stringifyValue } from "../model/json.ts";
+import { checkKey } from "../model/keys.ts";
+import { LIMITS } from "../model/limits.ts";
+import { bytesValue, checkId, checkTtl } from "../model/parse.ts";
+import type { Condition, Operation } from "../model/requests.ts";
+import { ttlSchema, validate } from "../model/schemas.ts";
+import type { Value } from "../model/values.ts";
+import { readBytes, readText } from "./body.ts";
+import { type HttpEnv, targetOf } from "./context.ts";
+import { parseQuery, percentDecode } from "./url.ts";
+
+const CONTENT_TYPES: Record<Value["format"], string> = {
+  json: "application/json",
+  text: "text/plain; charset=utf-8",
+  bytes: "application/octet-stream",
+};
+
+export async function getKey(c: Context<HttpEnv>): Promise<Response> {
+  const { database, gateway } = targetOf(c);
+  const key = keyOf(c);
+  parseQuery(c.req.url);
+  const [entry] = (await gateway.read(database, { keys: [key], scans: [], at: undefined })).entries;
+  if (!entry) throw new TidemarkError("not_found", `the key ${quote(key)} is absent`, { key });
+  const { format, data } = entry.value;
+  const headers = { "content-type": CONTENT_TYPES[format], etag: `"${entry.version}"` };
+  return c.body(format === "bytes" ? fromBase64(data) : data, 200, headers);
+}
+
+export async function putKey(c: Context<HttpEnv>): Promise<Response> {
+  const key = keyOf(c);
+  const query = parseQuery(c.req.url, { ttlMs: "integer" });
+  const ttlMs = checkTtl(validate(ttlSchema.optional(), query.ttlMs, "ttlMs"), "ttlMs");
+  return writeKey(c, { op: "put", key, value: await readValue(c.req.raw), ttlMs });
+}
+
+export function deleteKey(c: Context<HttpEnv>): Promise<Response> {
+  parseQuery(c.req.url);
+  return writeKey(c, { op: "delete", key: keyOf(c) });
+}
+
+async function writeKey(c: Context<HttpEnv>, write: Operation & { key: string }): Promise<Response> {
+  const { database, gateway } = targetOf(c);
+  const header = c.req.header("idempotency-key");
+  const id = header === undefined ? undefined : checkId(header, "Idempotency-Key");
+  try {
+    const { version } = await gateway.commit(database, { id, checks: conditionsOf(c, write.key), writes: [write] });
+    return c.json({ version }, 200, write.op === "put" ? { etag: `"${version}"` } : {});
+  } catch (error) {
+    if (error instanceof TidemarkError && error.code === "check_failed") return c.json({ error }, 412);
+    throw error;
+  }
+}
+
+/** All of the path after `/v1/db/{db}/keys/`, slashes and all. */
+function keyOf(c: Context<HttpEnv>): string {
+  return checkKey(percentDecode(c.req.path.split("/").slice(5).join("/"), "key"), "key");
+}
+
+function conditionsOf(c: Context<HttpEnv>, key: string): Condition[] {
+  const conditions: Condition[] = [];
+  const match = c.req.header("if-match");
+  if (match === "*") {
+    conditions.push({ kind: "exists", key });
+  } else if (match !== undefined) {
+    // A proxy that compresses an answer marks its ETag as weak. The version in it is exact all the same.
+    const version = Number(/^(?:W\/)?("?)(\d+)\1$/.exec(match)?.[2]);
+    if (!Number.isSafeInteger(version)) throw invalid(`If-Match: expected one version or "*", not ${quote(match)}`);
+    conditions.push({ kind: "version", key, version });
+  }
+  const noneMatch = c.req.header("if-none-match");
+  if (noneMatch === "*") conditions.push({ kind: "version", key, version: null });
+  else if (noneMatch !== undefined) throw invalid(`If-None-Match: expected "*", not ${quote(noneMatch)}`);
+  return conditions;
+}
+
+async function readValue(request: Request): Promise<Value> {
+  const type = request.headers.get("content-type")?.split(";")[0]?.trim().toLowerCase();
+  if (type === "application/octet-stream") return bytesValue(await readBytes(request, LIMITS.valueBytes), "value");
+  const text = await readText(request);
+  if (type === "text/plain") {
+    enforceLimit("value", utf8Length(text), LIMITS.valueBytes, "bytes");
+    return { format: "text", data: text };
+  }
+  const value = parseExactJson(text, "; send text as text/plain, and bytes as application/octet-stream");
+  return { format: "json", data: stringifyValue(value, "value") };
+}

@@ -1,0 +1,40 @@
+import { invalid, quote } from "../model/errors.ts";
+
+/** Strict, where `URLSearchParams` would put U+FFFD for what it cannot read and so name some other key. */
+export function percentDecode(text: string, field: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw invalid(`${field}: ${quote(text)} is not percent-encoded UTF-8; write a "%" as "%25"`);
+  }
+}
+
+export type ParameterKind = "string" | "integer" | "boolean";
+
+/** Reads the query. A parameter that is unknown or repeated is refused, as an unknown field in a body is. */
+export function parseQuery(url: string, kinds: Record<string, ParameterKind> = {}): Record<string, unknown> {
+  const query: Record<string, unknown> = {};
+  for (const pair of new URL(url).search.slice(1).split("&").filter(Boolean)) {
+    const [encodedName = "", ...rest] = pair.replaceAll("+", " ").split("=");
+    const name = percentDecode(encodedName, "the query");
+    const kind = Object.hasOwn(kinds, name) ? kinds[name] : undefined;
+    if (kind === undefined) throw invalid(`the query: unknown parameter ${quote(name)}`);
+    if (Object.hasOwn(query, name)) throw invalid(`the query: ${name} is given twice`);
+    query[name] = convert(percentDecode(rest.join("="), name), kind, name);
+  }
+  return query;
+}
+
+function convert(text: string, kind: ParameterKind, name: string): string | number | boolean {
+  switch (kind) {
+    case "string":
+      return text;
+    case "integer":
+      if (/^-?\d+$/.test(text)) return Number(text);
+      throw invalid(`${name}: expected an integer, not ${quote(text)}`);
+    case "boolean":
+      if (["", "true", "1"].includes(text)) return true;
+      if (["false", "0"].includes(text)) return false;
+      throw invalid(`${name}: expected true or false, not ${quote(text)}`);
+  }
+}

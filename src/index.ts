@@ -1,0 +1,2 @@
+export * from "./client/api.ts";
+export { type ConnectOptions, connect } from "./client/connect.ts";
