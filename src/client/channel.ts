@@ -61,19 +61,24 @@ export class Channel {
 
     try {
       for (let failures = 1; ; failures++) {
+        const hadMs = deadline.remainingMs;
         try {
           return (await this.#sendOnce(operation, body, signal, deadline)) as Operations[Name];
         } catch (error) {
           mayHaveApplied ||= leavesDoubt(error);
           const isHopeless = error instanceof NotSent && !mayHaveApplied && failures >= CLIENT.connectAttempts;
           const pauseMs = this.#pauseMs(error, failures);
-          if (signal?.aborted || isHopeless || pauseMs >= deadline.remainingMs) throw error;
+          // A try that the deadline cuts short would turn a plain "not written" into doubt.
+          const needsMs = mayHaveApplied ? 0 : hadMs - deadline.remainingMs;
+          if (signal?.aborted || isHopeless || pauseMs + needsMs >= deadline.remainingMs) throw error;
           await sleep(this.#runtime, pauseMs, signal);
         }
       }
     } catch (error) {
-      if (error instanceof TidemarkError && FINAL.has(error.code)) throw error;
-      if (commitId !== undefined && mayHaveApplied) throw outcomeUnknown(commitId, error);
+      // A signal's reason may be some other request's error, which says nothing of this one.
+      if (error !== signal?.reason && error instanceof TidemarkError && FINAL.has(error.code)) throw error;
+      if (mayHaveApplied && (operation === "commit" || operation === "configure"))
+        throw outcomeUnknown(commitId, error);
       signal?.throwIfAborted();
       throw error instanceof TidemarkError
         ? error
@@ -89,7 +94,7 @@ export class Channel {
   ): Promise<unknown> {
     const timeoutMs = Math.min(CLIENT.answerTimeoutMs, deadline.remainingMs);
     const attempt = new AbortController();
-    const abort = (): void => attempt.abort(signal?.reason);
+    const abort = (): void => attempt.abort(new Error("the caller aborted it", { cause: signal?.reason }));
     const cancelTimer = this.#runtime.setTimer(timeoutMs, () =>
       attempt.abort(new Error(`no answer in ${timeoutMs} ms`)),
     );

@@ -10,7 +10,7 @@ import {
   setback,
 } from "../model/messages.ts";
 import { Alarm } from "../runtime/alarm.ts";
-import { messageBytes } from "../runtime/courier.ts";
+import { Courier, messageBytes } from "../runtime/courier.ts";
 import type { ObjectHost } from "../runtime/host.ts";
 import { answerWithin } from "../runtime/parking.ts";
 import { DecisionLog } from "./decision-log.ts";
@@ -21,6 +21,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
   readonly #host: ObjectHost;
   readonly #log: DecisionLog;
   readonly #alarm: Alarm;
+  readonly #courier: Courier;
   readonly #twoPhase: TwoPhaseCommit;
   /** By request, so that a gateway which asks again joins the run it started. */
   readonly #runs = new Map<string, Promise<Answer<RunMessage>>>();
@@ -30,7 +31,8 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     this.#host = host;
     this.#log = new DecisionLog(host.sql);
     this.#alarm = new Alarm(host);
-    this.#twoPhase = new TwoPhaseCommit(host, this.#log, this.#alarm);
+    this.#courier = new Courier(host, { lanes: true });
+    this.#twoPhase = new TwoPhaseCommit(host, this.#courier, this.#log, this.#alarm);
   }
 
   async exchange(batch: Batch<CoordinatorMessage>): Promise<Reply> {
@@ -57,7 +59,9 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
 
     const { coordinatorQueue, coordinatorQueueBytes } = this.#host.tuning;
     const load = this.#runs.size + this.#log.size;
-    if (load >= coordinatorQueue || this.#runBytes >= coordinatorQueueBytes) {
+    // A run that one shard has refused is over, but its prepare may still be queued for a slower one.
+    const heldBytes = Math.max(this.#runBytes, this.#courier.queuedBytes);
+    if (load >= coordinatorQueue || heldBytes >= coordinatorQueueBytes) {
       return setback("overloaded", `a coordinator has ${load} commits under way`);
     }
     const bytes = messageBytes(message);

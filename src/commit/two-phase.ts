@@ -11,7 +11,7 @@ import {
   setback,
 } from "../model/messages.ts";
 import type { Alarm } from "../runtime/alarm.ts";
-import { Courier } from "../runtime/courier.ts";
+import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import type { DecisionLog, LoggedCommit } from "./decision-log.ts";
@@ -30,11 +30,11 @@ export class TwoPhaseCommit {
   /** Logged commits that are being sent now. */
   readonly #announcing = new Set<string>();
 
-  constructor(host: Host, log: DecisionLog, alarm: Alarm) {
+  constructor(host: Host, courier: Courier, log: DecisionLog, alarm: Alarm) {
     this.#host = host;
     this.#log = log;
     this.#alarm = alarm;
-    this.#courier = new Courier(host, { lanes: true });
+    this.#courier = courier;
   }
 
   /** Makes attempts at a commit until it has an outcome or its time is up. Meeting a lock is never an outcome. */
@@ -62,8 +62,10 @@ export class TwoPhaseCommit {
           retry = { ...verdict, after: Math.max(retry.after, verdict.after) };
           break;
         case "settled":
-        case "setback":
           return verdict;
+        case "setback":
+          // The shard has been tried until the time ran out. To the gateway, "unreachable" would mean to start over.
+          return verdict.cause === "unreachable" ? setback("too_late", verdict.detail) : verdict;
       }
     }
     return setback("too_late", "the commit kept meeting the locks of older ones");
@@ -161,7 +163,7 @@ export class TwoPhaseCommit {
   }
 
   async #tell(shards: readonly Address[], message: DecideMessage): Promise<boolean> {
-    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.recoveryMs);
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
     const answers = await Promise.all(shards.map((shard) => this.#courier.ask(shard, message, deadline)));
     return answers.every(({ kind }) => kind === "done");
   }

@@ -60,7 +60,8 @@ export class CommitPath {
       return this.#courier.ask(only.shard, { kind: "commit", ticket, work: only.work }, deadline);
     }
     const coordinator = coordinatorAddress(layout, ticket.anchor);
-    const timeoutMs = deadline.remainingMs;
+    // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
+    const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
     return this.#courier.ask(coordinator, { kind: "run", ticket, parts, coordinator, timeoutMs }, deadline);
   }
 

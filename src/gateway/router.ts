@@ -1,4 +1,5 @@
-import type { Layout } from "../model/messages.ts";
+import { outcomeUnknown } from "../model/errors.ts";
+import { type Answer, type DirectoryMessage, type Layout, setback } from "../model/messages.ts";
 import type { DatabaseOptions } from "../model/wire.ts";
 import { directoryAddress } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
@@ -42,10 +43,17 @@ export class Router {
   async open(database: string, options: DatabaseOptions | null, timeoutMs: number): Promise<Layout> {
     const address = directoryAddress(database, options?.region ?? null);
     const deadline = new Deadline(this.#host.runtime, timeoutMs);
-    const answer = await this.#courier.ask(address, { kind: "open", database, options }, deadline);
-    if (answer.kind === "setback") throw new SetbackError(`open the database "${database}"`, answer);
+    let answer: Answer<DirectoryMessage> = { kind: "stale", epoch: 0 };
+    do {
+      const message: DirectoryMessage = { kind: "open", database, options, epoch: answer.epoch };
+      answer = await this.#courier.ask(address, message, deadline);
+    } while (answer.kind === "stale" && !deadline.hasPassed);
+
+    if (answer.kind === "layout") return this.#remember(answer.layout);
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
-    return this.#remember(answer.layout);
+    const cause = answer.kind === "stale" ? setback("too_late", "others kept changing its settings") : answer;
+    const failure = new SetbackError(`open the database "${database}"`, cause);
+    throw options === null ? failure : outcomeUnknown(undefined, failure);
   }
 
   #cached(database: string): Layout | undefined {

@@ -93,9 +93,12 @@ export function invalid(message: string): TidemarkError {
   return new TidemarkError("invalid_request", message);
 }
 
-export function outcomeUnknown(id: string, cause: unknown): TidemarkError {
-  if (cause instanceof TidemarkError && cause.code === "outcome_unknown") return cause;
-  const message = `the commit may or may not have applied; send it again with the id ${quote(id)} (${messageOf(cause)})`;
+/** `id` is the commit's. A change of settings has none, being safe to repeat as it is. */
+export function outcomeUnknown(id: string | undefined, cause: unknown): TidemarkError {
+  const how = id === undefined ? "" : ` with the id ${quote(id)}`;
+  const isKnown = cause instanceof TidemarkError && cause.code === "outcome_unknown" && cause.id === id;
+  if (isKnown) return cause;
+  const message = `the request may or may not have applied; send it again${how} (${messageOf(cause)})`;
   return new TidemarkError("outcome_unknown", message, { id, cause });
 }
 

@@ -17,6 +17,8 @@ export const LIMITS = {
   commitChecks: 1000,
   commitWrites: 1000,
   commitRangeDeletes: 10_000,
+  /** Keys, live or not, that a commit's range checks and `deleteRange`s may pass over on one shard. */
+  commitRangeKeys: 250_000,
   readKeys: 1000,
   readRanges: 100,
   pageEntries: 1000,

@@ -145,6 +145,8 @@ export interface DirectoryMessage {
   readonly kind: "open";
   readonly database: string;
   readonly options: DatabaseOptions | null;
+  /** Options change a database only at this epoch, so that a late copy cannot undo a later change. */
+  readonly epoch: number;
 }
 
 export type Message = ShardMessage | CoordinatorMessage | DirectoryMessage;
@@ -234,7 +236,10 @@ interface Answers {
   withdraw: Done | Settled;
   run: Settled;
   inquire: Decision | { readonly kind: "undecided" };
-  open: { readonly kind: "layout"; readonly layout: Layout } | Rejected;
+  open:
+    | { readonly kind: "layout"; readonly layout: Layout }
+    | { readonly kind: "stale"; readonly epoch: number }
+    | Rejected;
 }
 
 export type Answer<M extends Message = Message> = Answers[M["kind"]] | Setback;

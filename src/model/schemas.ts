@@ -4,8 +4,13 @@ import { invalid, quote } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { REGIONS } from "./wire.ts";
 
-const integer = z.int({ error: "expected a safe integer" });
-const timestamp = z.int({ error: "expected whole microseconds since the epoch" }).min(0);
+/** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
+function integerAs(message: string): z.ZodInt {
+  return z.int({ error: (issue) => (issue.code === "invalid_type" ? message : undefined) });
+}
+
+const integer = integerAs("expected a safe integer");
+const timestamp = integerAs("expected whole microseconds since the epoch").min(0);
 const protocol = z.literal("2pc", { error: 'the only protocol supported is "2pc"' });
 
 const bounds = { prefix: z.string().optional(), start: z.string().optional(), end: z.string().optional() };

@@ -64,13 +64,18 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     return entry !== undefined && entry.assignedEpoch < entry.layout.epoch;
   }
 
-  #open({ database, options }: DirectoryMessage): Answer<DirectoryMessage> | Promise<Answer<DirectoryMessage>> {
+  #open({ database, options, epoch }: DirectoryMessage): Answer<DirectoryMessage> | Promise<Answer<DirectoryMessage>> {
     if (this.#catalog.entry === undefined) {
       this.#create(database, options ?? {});
     } else if (options !== null) {
       const message = this.#conflictWith(options);
       if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
-      this.#update(options);
+      const { layout } = this.#entry;
+      const { protocol = layout.protocol, retentionMs = layout.retentionMs } = options;
+      if (protocol !== layout.protocol || retentionMs !== layout.retentionMs) {
+        if (epoch !== layout.epoch) return { kind: "stale", epoch: layout.epoch };
+        this.#catalog.save({ ...this.#entry, layout: { ...layout, protocol, retentionMs, epoch: epoch + 1 } });
+      }
     }
     const answer = (): Answer<DirectoryMessage> => ({ kind: "layout", layout: this.#entry.layout });
     // Whoever changes a setting waits until it is in force. Others need only that the shards know their keys.
@@ -100,13 +105,6 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       return `region: ${exists} in ${layout.region ?? "no set region"}; send it before the first use`;
     }
     return undefined;
-  }
-
-  #update(options: DatabaseOptions): void {
-    const { layout } = this.#entry;
-    const { protocol = layout.protocol, retentionMs = layout.retentionMs } = options;
-    if (protocol === layout.protocol && retentionMs === layout.retentionMs) return;
-    this.#catalog.save({ ...this.#entry, layout: { ...layout, protocol, retentionMs, epoch: layout.epoch + 1 } });
   }
 
   /** Brings every shard up to the current epoch. Callers share one round of calls. */

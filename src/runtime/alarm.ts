@@ -18,13 +18,15 @@ export class Alarm {
     this.#dueAtMs = host.alarm.initialMs;
   }
 
-  /** Makes sure that the alarm fires within about `delayMs`. Null asks for nothing. */
-  ensure(delayMs: number | null, nowMs: number = this.#host.runtime.nowMs()): void {
+  /** Makes sure that the alarm fires within about `delayMs` of now, or of `fromMs` if that is later. Null asks for nothing. */
+  ensure(delayMs: number | null, fromMs = 0): void {
     if (delayMs === null) return;
-    const dueAtMs = this.#dueAtMs;
-    const isOverdue = dueAtMs !== null && dueAtMs + this.#host.tuning.alarmOverdueMs < nowMs;
-    if (dueAtMs !== null && !isOverdue && dueAtMs <= nowMs + delayMs + SLACK_MS) return;
-    const atMs = isOverdue ? nowMs + 1 : nowMs + Math.ceil(delayMs);
+    const nowMs = this.#host.runtime.nowMs();
+    const wantedMs = Math.max(nowMs, fromMs) + Math.ceil(delayMs);
+    const dueAtMs = this.#dueAtMs ?? Number.POSITIVE_INFINITY;
+    const isOverdue = dueAtMs + this.#host.tuning.alarmOverdueMs < nowMs;
+    if (!isOverdue && dueAtMs <= wantedMs + SLACK_MS) return;
+    const atMs = isOverdue ? nowMs + 1 : wantedMs;
     this.#host.alarm.set(atMs);
     this.#dueAtMs = atMs;
   }
@@ -36,21 +38,22 @@ export class Alarm {
   }
 
   /**
-   * Handles the alarm. `work` says whether it finished all that it tried, and `nextDelayMs` when to fire
-   * again. Nothing is thrown, so the platform's limit on retries never comes into play.
+   * Handles the alarm. `work` is told when it was due, and says whether it finished all that it tried.
+   * `nextDelayMs` says when to fire again.
+   * Nothing is thrown, so the platform's limit on retries never comes into play.
    */
-  async run(work: () => Promise<boolean>, nextDelayMs: () => number | null): Promise<void> {
+  async run(work: (firedAtMs: number) => Promise<boolean>, nextDelayMs: () => number | null): Promise<void> {
     const firedAtMs = this.#dueAtMs ?? 0;
     this.#dueAtMs = null;
     let hasFailed = false;
     try {
-      this.#fruitlessRuns = (await work()) ? 0 : this.#fruitlessRuns + 1;
+      this.#fruitlessRuns = (await work(firedAtMs)) ? 0 : this.#fruitlessRuns + 1;
     } catch (error) {
       hasFailed = true;
       this.#fruitlessRuns++;
       this.#host.runtime.log("alarm_failed", { error: messageOf(error) });
     }
     // Alarms run on true time. Counting from a lagging clock would set each in the past, and spin.
-    this.ensure(hasFailed ? this.retryMs : nextDelayMs(), Math.max(firedAtMs, this.#host.runtime.nowMs()));
+    this.ensure(hasFailed ? this.retryMs : nextDelayMs(), firedAtMs);
   }
 }

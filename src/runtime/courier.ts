@@ -16,6 +16,7 @@ import { sleep, within } from "./runtime.ts";
 
 interface Letter {
   readonly message: Message;
+  readonly bytes: number;
   readonly deadline: Deadline;
   readonly deliver: (answer: Answer | Pending) => void;
 }
@@ -32,10 +33,16 @@ export class Courier {
   readonly #host: Host;
   readonly #lanes: Map<string, Letter[]> | undefined;
   readonly #turn = new Map<string, Letter[]>();
+  #queuedBytes = 0;
 
   constructor(host: Host, { lanes }: { lanes: boolean }) {
     this.#host = host;
     this.#lanes = lanes ? new Map() : undefined;
+  }
+
+  /** The size of the messages that have not left yet. Whoever feeds a lane must bound it. */
+  get queuedBytes(): number {
+    return this.#queuedBytes;
   }
 
   /** Sends a message until it gets an answer or the deadline passes. It never rejects. */
@@ -60,7 +67,8 @@ export class Courier {
   ): Promise<Answer | Pending> {
     const queues = lanes ?? this.#turn;
     return new Promise((deliver) => {
-      const letter = { message, deadline, deliver };
+      const letter = { message, bytes: messageBytes(message), deadline, deliver };
+      this.#queuedBytes += letter.bytes;
       const queue = queues.get(to.name);
       if (queue !== undefined) return void queue.push(letter);
       const letters = [letter];
@@ -77,8 +85,15 @@ export class Courier {
   async #drainLane(to: Address, letters: Letter[], lanes: Map<string, Letter[]>): Promise<void> {
     while (letters.length > 0) {
       const failure = await this.#call(to, this.#takeBatch(letters), 0);
-      // Otherwise the lane to a dead object would fill faster than its calls time out.
-      if (failure !== undefined) for (const letter of letters.splice(0)) letter.deliver(failure);
+      // The rest share a failure, or the lane to a dead object would fill faster than its calls time out.
+      for (const letter of letters.splice(0)) {
+        if (failure === undefined && !letter.deadline.hasPassed) {
+          letters.push(letter);
+        } else {
+          this.#queuedBytes -= letter.bytes;
+          letter.deliver(failure ?? setback("too_late", `${to.name} is too slow to keep up`));
+        }
+      }
     }
     lanes.delete(to.name);
   }
@@ -87,11 +102,12 @@ export class Courier {
     const { batchMessages, batchBytes } = this.#host.tuning;
     let count = 0;
     let bytes = 0;
-    for (const { message } of letters) {
-      bytes += messageBytes(message);
-      if (count === batchMessages || (count > 0 && bytes > batchBytes)) break;
+    for (const letter of letters) {
+      if (count === batchMessages || (count > 0 && bytes + letter.bytes > batchBytes)) break;
+      bytes += letter.bytes;
       count++;
     }
+    this.#queuedBytes -= bytes;
     return letters.splice(0, count);
   }
 

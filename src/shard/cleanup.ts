@@ -1,14 +1,21 @@
-import { END_OF_TIME, type Timestamp } from "../model/time.ts";
+import { LIMITS } from "../model/limits.ts";
+import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import type { Journal } from "./journal.ts";
 
 /** Far-off expiries are approached in steps, so that no alarm rests on a month of a clock's drift. */
 const LONGEST_DELAY_MS = 30 * 24 * 60 * 60 * 1000;
 
 /**
+ * A time that has passed, on the word of two witnesses: a clock, and either a stamp or the platform's
+ * alarm service. Clean-up cannot be undone, and one reading that is a day fast would delete live keys.
+ */
+export function witnessed(journal: Journal, earliest: Timestamp, alarmDueAtMs: number): Timestamp {
+  return Math.min(earliest, Math.max(journal.floor, micros(alarmDueAtMs)) + micros(LIMITS.clockLeadMs));
+}
+
+/**
  * One bounded step of clean-up, given a time that has certainly passed. Returns whether more is due.
- *
- * The horizon and the start of history move only as far as the rows removed require, not up to `passed`.
- * That limits what one reading from a fast clock can make the shard refuse.
+ * The horizon and the start of history move only as far as the rows removed require.
  */
 export function sweep(journal: Journal, passed: Timestamp, rows: number): boolean {
   if (journal.sweepDueAt > passed) return false;

@@ -1,6 +1,6 @@
 import { applyAdd } from "../model/add.ts";
-import { quote } from "../model/errors.ts";
-import { contains, type Span } from "../model/keys.ts";
+import { overLimit, quote } from "../model/errors.ts";
+import { contains, type Span, spanBeyond } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
 import {
   type Condition,
@@ -51,6 +51,8 @@ class Evaluation {
   readonly #sums: [number, number][] = [];
   readonly #removed = new Set<string>();
   #validBefore = END_OF_TIME;
+  /** Keys passed over in ranges. All this runs in one turn, during which the shard serves nobody else. */
+  #passed = 0;
 
   constructor(versions: Versions, at: Timestamp, oldestSnapshot: Timestamp) {
     this.#versions = versions;
@@ -75,12 +77,20 @@ class Evaluation {
 
   #checkUnchanged(span: Span, since: Timestamp): Refusal | undefined {
     if (since < this.#oldestSnapshot) return tooOld(since, this.#oldestSnapshot);
-    const key = this.#versions.firstChange(span, since, this.#at);
-    if (key !== undefined) {
+    const limit = LIMITS.commitRangeKeys - this.#passed + 1;
+    const { keys, changed: key, firstExpiry } = this.#versions.survey(span, since, this.#at, limit);
+    if (key !== null) {
       return { code: "check_failed", message: `${quote(key)} changed after ${since}, inside a checked range`, key };
     }
-    this.#relyUntil(this.#versions.firstExpiry(span, this.#at));
-    return undefined;
+    this.#relyUntil(firstExpiry);
+    return this.#pass(keys);
+  }
+
+  #pass(keys: number): Refusal | undefined {
+    this.#passed += keys;
+    if (this.#passed <= LIMITS.commitRangeKeys) return undefined;
+    const subject = "the commit's ranges on one shard";
+    return { code: "too_large", message: overLimit(subject, this.#passed, LIMITS.commitRangeKeys, "or more keys") };
   }
 
   write(write: Operation): Refusal | undefined {
@@ -104,12 +114,18 @@ class Evaluation {
 
   #deleteRange(span: Span): Refusal | undefined {
     for (const key of this.#draft.keys()) if (contains(span, key)) this.#draft.delete(key);
-    for (const { key, expiresAt } of this.#versions.liveKeys(span, this.#at, LIMITS.commitRangeDeletes + 1)) {
-      this.#relyUntil(expiresAt);
-      this.#draft.set(key, tombstone(key));
-      this.#removed.add(key);
+    for (let rest = span; ; ) {
+      const heads = this.#versions.heads(rest, this.#at, false, LIMITS.pageEntries);
+      for (const head of heads) {
+        rest = spanBeyond(span, head.key, false);
+        if (!isLive(head, this.#at)) continue;
+        this.#relyUntil(head.expiresAt);
+        this.#draft.set(head.key, tombstone(head.key));
+        if (this.#removed.add(head.key).size > LIMITS.commitRangeDeletes) return tooManyRemoved(this.#removed.size);
+      }
+      const refusal = this.#pass(heads.length);
+      if (refusal !== undefined || heads.length < LIMITS.pageEntries) return refusal;
     }
-    return this.#removed.size > LIMITS.commitRangeDeletes ? tooManyRemoved(this.#removed.size) : undefined;
   }
 
   #add(write: Operation & { op: "add" }): Refusal | undefined {

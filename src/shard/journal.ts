@@ -172,11 +172,13 @@ export class Journal {
     }
     this.memos.forget(horizon, record.rows);
     this.versions.collect(historyStart, record.rows);
+    const firstMemoDueAt = this.memos.firstDueAt();
+    const firstGarbageAt = this.versions.firstGarbageAt();
     return () => {
       this.#horizon = horizon;
       this.#historyStart = historyStart;
-      this.#firstMemoDueAt = this.memos.firstDueAt();
-      this.#firstGarbageAt = this.versions.firstGarbageAt();
+      this.#firstMemoDueAt = firstMemoDueAt;
+      this.#firstGarbageAt = firstGarbageAt;
     };
   }
 }

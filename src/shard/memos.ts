@@ -1,7 +1,6 @@
-import { LIMITS } from "../model/limits.ts";
 import type { Ticket } from "../model/messages.ts";
 import type { Outcome } from "../model/requests.ts";
-import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
+import { END_OF_TIME, type Timestamp } from "../model/time.ts";
 import type { Sql } from "../runtime/host.ts";
 
 export interface Receipt {
@@ -10,10 +9,6 @@ export interface Receipt {
   readonly fingerprint: string;
   readonly outcome: Outcome;
   readonly keepUntil: Timestamp;
-}
-
-export function receiptFor({ id, anchor, fingerprint, deadline }: Ticket, outcome: Outcome): Receipt {
-  return { id, anchor, fingerprint, outcome, keepUntil: deadline + micros(LIMITS.receiptMs) };
 }
 
 /** An id is unique under its anchor, so what it means does not depend on where the shards are split. */

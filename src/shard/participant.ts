@@ -1,6 +1,6 @@
 import { assert } from "../model/assert.ts";
 import { quote } from "../model/errors.ts";
-import type { Tuning } from "../model/limits.ts";
+import { LIMITS, type Tuning } from "../model/limits.ts";
 import {
   type Answer,
   type CommitMessage,
@@ -14,11 +14,11 @@ import {
   type YesVote,
 } from "../model/messages.ts";
 import type { Outcome, Work } from "../model/requests.ts";
-import type { Timestamp } from "../model/time.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import type { ObjectClock } from "../time/object-clock.ts";
 import { evaluate } from "./evaluate.ts";
 import type { Journal, JournalRecord } from "./journal.ts";
 import { type Claimant, locksFor } from "./locks.ts";
-import { receiptFor } from "./memos.ts";
 import type { Vote } from "./votes.ts";
 
 /** The messages that need locks. */
@@ -45,8 +45,10 @@ export function claimOf(message: ClaimMessage): Claim {
 export class Participant {
   readonly #journal: Journal;
   readonly #tuning: Tuning;
+  readonly #clock: ObjectClock;
 
-  constructor(journal: Journal, tuning: Tuning) {
+  constructor(journal: Journal, tuning: Tuning, clock: ObjectClock) {
+    this.#clock = clock;
     this.#journal = journal;
     this.#tuning = tuning;
   }
@@ -128,10 +130,9 @@ export class Participant {
         answer.preparedAt <= version && version < answer.validBefore,
         "a commit timestamp is one that the vote allows",
       );
-      const records: JournalRecord[] = [{ kind: "write", version, mutations }, finish];
-      if (vote.isAnchor) {
-        records.push({ kind: "receipt", receipt: receiptFor(ticket, { kind: "committed", at: version, sums }) });
-      }
+      // The vote goes first, so that on a full disk its pages make room for the write.
+      const records: JournalRecord[] = [finish, { kind: "write", version, mutations }];
+      if (vote.isAnchor) records.push(this.#receipt(ticket, { kind: "committed", at: version, sums }));
       // A shard that was only read raises its floor too, or a later write could slip in under the commit that read it.
       this.#journal.apply(records, { to: version, stamp: ticket.stamp });
     }
@@ -155,9 +156,14 @@ export class Participant {
   }
 
   #settle(ticket: Ticket, outcome: Outcome, records: JournalRecord[], floor: Timestamp): Settled {
-    const receipt = receiptFor(ticket, outcome);
-    this.#journal.apply([...records, { kind: "receipt", receipt }], { to: floor, stamp: ticket.stamp });
+    this.#journal.apply([...records, this.#receipt(ticket, outcome)], { to: floor, stamp: ticket.stamp });
     return { kind: "settled", outcome };
+  }
+
+  #receipt({ id, anchor, fingerprint, deadline }: Ticket, outcome: Outcome): JournalRecord {
+    // Counted from the deadline alone, a stamp from a slow clock would make a receipt that is already due to go.
+    const keepUntil = Math.max(deadline, this.#journal.floor, this.#clock.estimate) + micros(LIMITS.receiptMs);
+    return { kind: "receipt", receipt: { id, anchor, fingerprint, outcome, keepUntil } };
   }
 
   #replay(ticket: Ticket): Settled | undefined {

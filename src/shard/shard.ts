@@ -16,7 +16,7 @@ import { Deadline } from "../runtime/deadline.ts";
 import type { ObjectHost } from "../runtime/host.ts";
 import { ObjectClock } from "../time/object-clock.ts";
 import { Call, type Slot } from "./call.ts";
-import { sweep, sweepDelayMs } from "./cleanup.ts";
+import { sweep, sweepDelayMs, witnessed } from "./cleanup.ts";
 import { Journal } from "./journal.ts";
 import { LockQueue, lockedBy } from "./lock-queue.ts";
 import { claimOf, Participant } from "./participant.ts";
@@ -48,9 +48,9 @@ export class ShardActor implements Actor<ShardMessage> {
   constructor(host: ObjectHost) {
     this.#host = host;
     this.#journal = new Journal(host.sql, host.tuning);
-    this.#participant = new Participant(this.#journal, host.tuning);
-    this.#queue = new LockQueue(host, this.#participant, this.#journal.votes);
     this.#clock = new ObjectClock(host);
+    this.#participant = new Participant(this.#journal, host.tuning, this.#clock);
+    this.#queue = new LockQueue(host, this.#participant, this.#journal.votes);
     this.#alarm = new Alarm(host);
     this.#courier = new Courier(host, { lanes: false });
   }
@@ -72,13 +72,15 @@ export class ShardActor implements Actor<ShardMessage> {
 
   async alarm(): Promise<void> {
     let hasBacklog = false;
-    const work = async (): Promise<boolean> => {
+    const work = async (firedAtMs: number): Promise<boolean> => {
       // Recovery goes first: a call inherits the depth of the object's newest event, which is now this alarm's.
       const recovery = this.#recover();
-      const hasLeftovers = this.#journal.sweepDueAt < END_OF_TIME;
-      const [hasRecovered, reading] = await Promise.all([recovery, hasLeftovers ? this.#clock.refresh() : undefined]);
-      if (reading !== undefined) hasBacklog = sweep(this.#journal, reading.earliest, this.#host.tuning.cleanupRows);
-      return hasRecovered && (!hasLeftovers || reading !== undefined);
+      if (this.#journal.sweepDueAt === END_OF_TIME) return recovery;
+      const [hasRecovered, reading] = await Promise.all([recovery, this.#clock.refresh()]);
+      if (reading === undefined) return false;
+      const passed = witnessed(this.#journal, reading.earliest, firedAtMs);
+      hasBacklog = sweep(this.#journal, passed, this.#host.tuning.cleanupRows);
+      return hasRecovered && (hasBacklog || this.#journal.sweepDueAt > reading.earliest);
     };
     await this.#alarm.run(work, () => (hasBacklog ? BACKLOG_DELAY_MS : this.#nextAlarmMs(this.#alarm.retryMs)));
   }
@@ -147,12 +149,12 @@ export class ShardActor implements Actor<ShardMessage> {
   }
 
   /** Keeps one message's failure, such as a write to a full disk, from failing the rest of its batch. */
-  #guard(slot: Slot, step: () => void): void {
+  #guard(slot: Slot | undefined, step: () => void): void {
     try {
       step();
     } catch (error) {
       this.#host.runtime.log("message_failed", { error: messageOf(error) });
-      slot.answer(setback("unreachable", `a shard failed: ${messageOf(error)}`));
+      slot?.answer(setback("unreachable", `a shard failed: ${messageOf(error)}`));
     }
   }
 
@@ -166,9 +168,12 @@ export class ShardActor implements Actor<ShardMessage> {
         const decision = await this.#courier.ask(coordinator, { kind: "inquire", attempt }, deadline);
         if (decision.kind === "setback" || decision.kind === "undecided") return;
         if (this.#journal.votes.get(attempt) === undefined) return;
-        this.#decide({ kind: "decide", attempt, deadline: ticket.deadline, decision });
-        runtime.log("vote_recovered", { attempt, id: ticket.id, decision: decision.kind });
-        this.#advance();
+        // A full disk may fail this, and clean-up, which would cure that, must still get its turn.
+        this.#guard(undefined, () => {
+          this.#decide({ kind: "decide", attempt, deadline: ticket.deadline, decision });
+          runtime.log("vote_recovered", { attempt, id: ticket.id, decision: decision.kind });
+          this.#advance();
+        });
       }),
     );
     return votes.every(({ attempt }) => this.#journal.votes.get(attempt) === undefined);

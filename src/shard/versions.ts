@@ -62,13 +62,23 @@ function walk(reverse: boolean, columns: string): string {
     WHERE walk.at IS NOT NULL`;
 }
 
-const NO_LIMIT = -1;
 const HEADS_FORWARD = walk(false, `walk.at AS key, ${HEAD_COLUMNS}`);
 const HEADS_REVERSE = walk(true, `walk.at AS key, ${HEAD_COLUMNS}`);
-const LIVE_KEYS = `${walk(false, "key, expires_at AS expiresAt")}
-  AND format IS NOT NULL AND (expires_at IS NULL OR expires_at > ?3) LIMIT ?5`;
-const FIRST_CHANGE = `${walk(false, "key")} AND (version > ?5 OR (expires_at > ?5 AND expires_at <= ?3)) LIMIT 1`;
-const FIRST_EXPIRY = `${walk(false, "min(expires_at) AS expiresAt")} AND expires_at > ?3`;
+const SURVEY = walk(
+  false,
+  `count(*) AS keys,
+   min(CASE WHEN version > ?5 OR (expires_at > ?5 AND expires_at <= ?3) THEN key END) AS changed,
+   min(CASE WHEN expires_at > ?3 THEN expires_at END) AS firstExpiry`,
+);
+
+export interface Survey {
+  /** How many keys were looked at. */
+  readonly keys: number;
+  /** The first key that was written, deleted or expired. */
+  readonly changed: string | null;
+  /** When the first of the live keys expires. */
+  readonly firstExpiry: Timestamp | null;
+}
 
 /** Every retained version of every key. It knows nothing of locks or of the floor. */
 export class Versions {
@@ -101,22 +111,12 @@ export class Versions {
     return { format, data: format === "bytes" ? toBase64(new Uint8Array(blob)) : fromUtf8(blob) };
   }
 
-  liveKeys(span: Span, at: Timestamp, limit: number): { key: string; expiresAt: Timestamp | null }[] {
-    return this.#sql
-      .query<{ key: SqlBlob; expiresAt: Timestamp | null }>(LIVE_KEYS, ...bounds(span), at, NO_LIMIT, limit)
-      .map(({ key, expiresAt }) => ({ key: fromUtf8(key), expiresAt }));
-  }
-
-  /** A key in the span that was written, deleted or expired in (since, at], if there is one. */
-  firstChange(span: Span, since: Timestamp, at: Timestamp): string | undefined {
-    const [row] = this.#sql.query<{ key: SqlBlob }>(FIRST_CHANGE, ...bounds(span), at, NO_LIMIT, since);
-    return row && fromUtf8(row.key);
-  }
-
-  /** When the first of the keys that are live at `at` expires. */
-  firstExpiry(span: Span, at: Timestamp): Timestamp | null {
-    const [row] = this.#sql.query<{ expiresAt: Timestamp | null }>(FIRST_EXPIRY, ...bounds(span), at, NO_LIMIT);
-    return row?.expiresAt ?? null;
+  /** What happened in (since, at] to the first `limit` keys of a span. */
+  survey(span: Span, since: Timestamp, at: Timestamp, limit: number): Survey {
+    type Row = Omit<Survey, "changed"> & { changed: SqlBlob | null };
+    const [row] = this.#sql.query<Row>(SURVEY, ...bounds(span), at, limit, since);
+    assert(row !== undefined, "an aggregate gives one row");
+    return { ...row, changed: row.changed && fromUtf8(row.changed) };
   }
 
   /** Adds a version, and returns the first time from which it leaves something to collect. */

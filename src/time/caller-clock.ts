@@ -31,8 +31,11 @@ export class CallerClock implements Clock {
       const localMs = this.#runtime.nowMs();
       const reading = await within(this.#runtime, this.#tuning.callTimeoutMs, this.#remote.read());
       if (reading === undefined) throw new Error("the timestamp worker did not answer");
-      this.#last = "reason" in reading ? undefined : { reading, localMs };
-      return reading;
+      this.#last = undefined;
+      if ("reason" in reading) return reading;
+      // `earliest` is carried forward on the local clock. If that is ahead of the worker's, the lead is not time passing.
+      this.#last = { reading: { ...reading, hostMs: Math.max(reading.hostMs, this.#runtime.nowMs()) }, localMs };
+      return this.#last.reading;
     } catch (error) {
       this.#runtime.log("clock_fallback", { error: messageOf(error) });
       return this.#fallBack();
