@@ -1,0 +1,208 @@
+import { CoordinatorActor } from "../../../src/commit/coordinator.ts";
+import type { Actor, Address, Batch, Message, Reply } from "../../../src/model/messages.ts";
+import { DirectoryActor } from "../../../src/placement/directory.ts";
+import type { ObjectHost } from "../../../src/runtime/host.ts";
+import { ShardActor } from "../../../src/shard/shard.ts";
+import { Disk } from "./disk.ts";
+import { type Machine, Process } from "./process.ts";
+import type { World } from "./world.ts";
+
+const ACTORS: Record<Address["role"], new (host: ObjectHost) => Actor<Message>> = {
+  shard: ShardActor,
+  coordinator: CoordinatorActor,
+  directory: DirectoryActor,
+};
+
+/** One life of an object, from its constructor to its reset. */
+export class Instance extends Process {
+  readonly disk: Disk;
+  /** A replaced instance goes on reading and answering. Its first write is the end of it. */
+  isReplaced = false;
+  readonly #world: World;
+  readonly #object: SimObject;
+  readonly #calls = new Set<(error: Error) => void>();
+  #actor: Actor<Message> | undefined;
+  /** What the output gate holds, or null while it is open. */
+  #gated: (() => void)[] | null = null;
+
+  constructor(world: World, object: SimObject, disk: Disk) {
+    super(world, object.machine);
+    this.#world = world;
+    this.#object = object;
+    this.disk = disk;
+    disk.onWrite = () => this.#closeGate();
+  }
+
+  get hasUnconfirmedWrites(): boolean {
+    return this.#gated !== null;
+  }
+
+  /** Runs a call or an alarm. `done` goes through the output gate, and `reset` is called if the instance dies first. */
+  handle<T>(
+    event: (actor: Actor<Message>) => Promise<T>,
+    depth: number,
+    done: (result: T | Error) => void,
+    reset: (error: Error) => void,
+  ): void {
+    this.depth = depth;
+    this.#calls.add(reset);
+    const finish = (result: T | Error): void =>
+      this.emit(() => {
+        this.#calls.delete(reset);
+        done(result);
+      });
+    (async () => event(this.#start()))().then(finish, (error: Error) => {
+      if (!error.message.includes("SQLITE_FULL")) this.#world.fail(error);
+      finish(error);
+    });
+  }
+
+  override emit(send: () => void): void {
+    if (this.#gated === null) super.emit(send);
+    else this.#gated.push(send);
+  }
+
+  override kill(): void {
+    if (!this.isAlive) return;
+    super.kill();
+    for (const reset of this.#calls) reset(new Error("the object was reset"));
+  }
+
+  #start(): Actor<Message> {
+    const { disk } = this;
+    const world = this.#world;
+    this.#actor ??= new ACTORS[this.#object.address.role]({
+      ...world.hostFor(this, world.network.timestampWorker(this)),
+      epsilonMs: world.epsilonMs,
+      sql: disk,
+      alarm: { initialMs: disk.alarmAtMs, set: (atMs) => disk.setAlarm(atMs) },
+    });
+    return this.#actor;
+  }
+
+  #closeGate(): void {
+    if (this.#gated !== null) return;
+    const gated: (() => void)[] = [];
+    this.#gated = gated;
+    this.setTimer(this.#world.writeDelayMs(), () => {
+      if (this.isReplaced) {
+        this.#world.record("fenced", () => this.machine.name);
+        return this.kill();
+      }
+      this.disk.settle();
+      this.#gated = null;
+      this.#object.scheduleAlarm();
+      this.#world.record("write", () => this.machine.name);
+      for (const send of gated) send();
+    });
+  }
+}
+
+/** A Durable Object: its disk and its alarm, and whichever instances are running. */
+export class SimObject {
+  readonly address: Address;
+  readonly machine: Machine;
+  disk = new Disk();
+  /** Set when an alarm is dropped, until the next call gives the object a chance to set it again. */
+  hasLostAlarm = false;
+  readonly #world: World;
+  #current: Instance | undefined;
+  #replaced: Instance | undefined;
+  #alarm: { atMs: number | null; cancel: () => void } = { atMs: null, cancel: () => {} };
+  #isAlarmRunning = false;
+
+  constructor(world: World, address: Address) {
+    this.#world = world;
+    this.address = address;
+    this.machine = world.newMachine(address.name);
+  }
+
+  /** Started on demand, as on the platform. */
+  get instance(): Instance {
+    this.#current ??= new Instance(this.#world, this, this.disk);
+    return this.#current;
+  }
+
+  receive(batch: Batch, depth: number, answer: (result: Reply | Error) => void): void {
+    const isStale = this.#replaced?.isAlive === true && this.#world.random.chance(this.#world.faults.staleRouting);
+    const instance = isStale && this.#replaced ? this.#replaced : this.instance;
+    const done = (result: Reply | Error): void => {
+      if (instance.isReplaced) this.#world.record("fault:replaced instance answered", () => this.address.name);
+      answer(result);
+    };
+    instance.handle((actor) => actor.exchange(batch), depth, done, answer);
+  }
+
+  /** Resets the object. Of its unconfirmed turns, the first `keep` turn out to be durable. */
+  crash(keep: number = this.#world.random.int(0, this.disk.unconfirmedTurns)): void {
+    if (this.#current?.hasUnconfirmedWrites && keep < this.disk.unconfirmedTurns) {
+      this.#world.record("fault:unconfirmed write lost", () => this.address.name);
+    }
+    this.disk.settle(keep);
+    const instance = this.#current;
+    this.#current = undefined;
+    instance?.kill();
+    this.scheduleAlarm();
+  }
+
+  /** Starts the object elsewhere, and leaves the old instance running on a copy of its storage for `lingerMs`. */
+  replace(lingerMs: number): void {
+    const old = this.#current;
+    if (old === undefined || old.hasUnconfirmedWrites || this.#isAlarmRunning) {
+      this.crash();
+      return;
+    }
+    this.#replaced?.kill();
+    this.disk.settle();
+    this.disk = this.disk.copy();
+    this.#world.disks.push(old.disk);
+    this.#current = undefined;
+    this.#replaced = old;
+    old.isReplaced = true;
+    old.setTimer(lingerMs, () => old.kill());
+  }
+
+  /** Tells the alarm service of the alarm that is now durable. It runs on true time. */
+  scheduleAlarm(): void {
+    const { scheduler, random, faults } = this.#world;
+    const atMs = this.disk.alarmAtMs;
+    if (atMs === this.#alarm.atMs || this.#isAlarmRunning) return;
+    this.#alarm.cancel();
+    this.#alarm = { atMs, cancel: () => {} };
+    if (atMs === null) return;
+    let delayMs = Math.max(0, atMs - scheduler.now / 1000) + random.scale(0.1, 5);
+    if (random.chance(faults.lateAlarm)) {
+      this.#world.record("fault:late alarm", () => this.address.name);
+      delayMs += random.scale(100, 60_000);
+    }
+    this.#alarm.cancel = scheduler.after(delayMs, () => this.#fireAlarm(atMs));
+  }
+
+  #fireAlarm(atMs: number): void {
+    const { random, faults } = this.#world;
+    if (random.chance(faults.droppedAlarm)) {
+      this.#world.record("fault:dropped alarm", () => this.address.name);
+      this.hasLostAlarm = true;
+      return;
+    }
+    this.#world.record("alarm", () => this.address.name);
+    this.#isAlarmRunning = true;
+    const end = (hasFailed: boolean): void => {
+      this.#isAlarmRunning = false;
+      this.#alarm = { atMs: null, cancel: () => {} };
+      // The platform runs an alarm again if its handler was cut short.
+      if (hasFailed) this.disk.alarmAtMs ??= atMs;
+      if (!this.#current?.hasUnconfirmedWrites) this.scheduleAlarm();
+    };
+    const run = (actor: Actor<Message>): Promise<void> => {
+      if (this.disk.alarmAtMs === atMs) this.disk.alarmAtMs = null;
+      return actor.alarm();
+    };
+    this.instance.handle(
+      run,
+      0,
+      (result) => end(result instanceof Error),
+      () => end(true),
+    );
+  }
+}

@@ -1,0 +1,178 @@
+import { Database } from "../../../src/client/database.ts";
+import type { Transport } from "../../../src/client/transport.ts";
+import type { ClientOptions } from "../../../src/client/types.ts";
+import { directTransport } from "../../../src/gateway/direct-transport.ts";
+import { Gateway, type GatewayMemory, newGatewayMemory } from "../../../src/gateway/gateway.ts";
+import { Service } from "../../../src/gateway/service.ts";
+import { TidemarkError } from "../../../src/model/errors.ts";
+import { TUNING, type Tuning } from "../../../src/model/limits.ts";
+import type { Address, Batch, Reply } from "../../../src/model/messages.ts";
+import type { Host } from "../../../src/runtime/host.ts";
+import { CallerClock } from "../../../src/time/caller-clock.ts";
+import { type Clock, hostReading } from "../../../src/time/reading.ts";
+import type { Disk } from "./disk.ts";
+import { SimNetwork } from "./network.ts";
+import { SimObject } from "./object.ts";
+import { type Machine, Process } from "./process.ts";
+import { Random } from "./random.ts";
+import { EPOCH, Scheduler } from "./scheduler.ts";
+
+/** The chance of each fault, for every message or alarm. */
+export const NO_FAULTS = { loss: 0, delay: 0, duplicate: 0, staleRouting: 0, lateAlarm: 0, droppedAlarm: 0 };
+
+export interface WorldOptions {
+  readonly seed?: number;
+  readonly epsilonMs?: number;
+  readonly tuning?: Partial<Tuning>;
+  /** Gets a line for each thing that happens. */
+  readonly trace?: ((line: string) => void) | undefined;
+}
+
+/** A machine that serves the HTTP API. */
+export interface GatewaySite {
+  readonly machine: Machine;
+  readonly memory: GatewayMemory;
+  /** The requests that it is serving. */
+  readonly requests: Set<Process>;
+  /** The call depth at which requests reach it. */
+  depth: number;
+}
+
+export const DATABASE = "db";
+
+/** The shipped code on simulated machines, with time, the network and every random choice drawn from one seed. */
+export class World {
+  readonly scheduler = new Scheduler();
+  readonly network: SimNetwork = new SimNetwork(this);
+  readonly random: Random;
+  readonly epsilonMs: number;
+  readonly tuning: Tuning;
+  readonly objects = new Map<string, SimObject>();
+  readonly machines: Machine[] = [];
+  /** Disks that replaced instances were left with, kept only to be closed. */
+  readonly disks: Disk[] = [];
+  /** How often each kind of thing has happened. */
+  readonly counts = new Map<string, number>();
+  faults = { ...NO_FAULTS };
+  hopDelayMs = (): number => this.random.scale(0.2, 4);
+  writeDelayMs = (): number => this.random.scale(0.2, 6);
+  /** The skew of a machine when it first appears. */
+  firstSkewMs = (): number => 0;
+  readonly #trace: WorldOptions["trace"];
+  #ids = 0;
+  #failure: Error | undefined;
+
+  constructor({ seed = 1, epsilonMs = 10, tuning, trace }: WorldOptions = {}) {
+    this.random = new Random(seed);
+    this.epsilonMs = epsilonMs;
+    this.tuning = { ...TUNING, ...tuning };
+    this.#trace = trace;
+  }
+
+  /** Runs `script` in simulated time. */
+  async run<T>(script: () => Promise<T>): Promise<T> {
+    let isSettled = false;
+    const result = script().finally(() => {
+      isSettled = true;
+    });
+    result.catch(() => {});
+    await this.#runUntil(() => isSettled);
+    if (!isSettled) throw new Error("stuck: the script is waiting, and nothing is left to happen");
+    return result;
+  }
+
+  /** Runs until no timer, alarm or message is left. Throws if that never comes. */
+  quiesce(): Promise<void> {
+    return this.#runUntil(() => false, 50_000);
+  }
+
+  async #runUntil(isDone: () => boolean, maxEvents?: number): Promise<void> {
+    await this.scheduler.run(() => this.#failure !== undefined || isDone(), maxEvents);
+    if (this.#failure !== undefined) throw this.#failure;
+  }
+
+  sleep(delayMs: number): Promise<void> {
+    return this.scheduler.sleep(delayMs);
+  }
+
+  /** Ends the run, for a bug that shipped code caught and would have carried on from. */
+  fail(error: Error): void {
+    this.#failure ??= error;
+  }
+
+  close(): void {
+    for (const disk of this.disks) disk.close();
+    for (const { disk } of this.objects.values()) disk.close();
+  }
+
+  /** Unique, and in no particular order. */
+  newId(): string {
+    return this.random.int(36 ** 2, 36 ** 3 - 1).toString(36) + (this.#ids++).toString(36);
+  }
+
+  record(event: string, detail: () => string): void {
+    this.counts.set(event, (this.counts.get(event) ?? 0) + 1);
+    this.#trace?.(`${((this.scheduler.now - EPOCH) / 1000).toFixed(3).padStart(12)} ${event} ${detail()}`);
+  }
+
+  /** Counts each kind of answer to each kind of message, which shows the paths that a run took. */
+  observe({ messages }: Batch, { answers }: Reply, detail: () => string): void {
+    this.record("reply", detail);
+    for (const [index, answer] of answers.entries()) {
+      const event = `answer:${messages[index]?.kind} ${answer.kind === "setback" ? answer.cause : answer.kind}`;
+      this.counts.set(event, (this.counts.get(event) ?? 0) + 1);
+    }
+  }
+
+  newMachine(name: string): Machine {
+    const machine = { name, skewMs: this.firstSkewMs() };
+    this.machines.push(machine);
+    return machine;
+  }
+
+  objectAt(address: Address): SimObject {
+    const object = this.objects.get(address.name) ?? new SimObject(this, address);
+    this.objects.set(address.name, object);
+    return object;
+  }
+
+  hostFor(process: Process, clock: Clock): Host {
+    const network = { call: (to: Address, batch: Batch) => this.network.call(process, to, batch) };
+    return { runtime: process, network, clock, tuning: this.tuning };
+  }
+
+  newGateway(name: string): GatewaySite {
+    return { machine: this.newMachine(name), memory: newGatewayMemory(), requests: new Set(), depth: 0 };
+  }
+
+  /** A client as `connect` makes it. Each of its requests is a fresh invocation at the site. */
+  connect(name: string, site: GatewaySite, options: ClientOptions = {}): Database {
+    const client = new Process(this, this.newMachine(name));
+    const serve: Transport = (...request) => {
+      const process = new Process(this, site.machine);
+      process.depth = site.depth;
+      site.requests.add(process);
+      const transport = this.#transport(process, process.freshClock, site.memory);
+      return transport(...request).finally(() => site.requests.delete(process));
+    };
+    return new Database(this.network.link(client, site.machine.name, serve), client, options);
+  }
+
+  /** A client as `open` makes it, inside a Worker or an object whose clock may lag. */
+  open(name: string, options: ClientOptions = {}): { db: Database; process: Process } {
+    const process = new Process(this, this.newMachine(name));
+    const local = { read: async () => hostReading(process.nowMs(), this.epsilonMs) };
+    const clock = new CallerClock(process, this.tuning, { remote: this.network.timestampWorker(process), local });
+    return { db: new Database(this.#transport(process, clock, newGatewayMemory()), process, options), process };
+  }
+
+  #transport(process: Process, clock: Clock, memory: GatewayMemory): Transport {
+    const service = new Service(new Gateway(this.hostFor(process, clock), memory), process, DATABASE);
+    const transport = directTransport(service, process);
+    return (...request) =>
+      transport(...request).catch((error: unknown) => {
+        if (error instanceof TidemarkError && error.code === "internal") this.fail(error);
+        throw error;
+      });
+  }
+}

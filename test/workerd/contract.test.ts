@@ -1,0 +1,27 @@
+/** One contract, run over each transport, with all keys on one shard and with them spread over several. */
+import { describe } from "vitest";
+import { commits } from "./contract/commits.ts";
+import { data } from "./contract/data.ts";
+import { hermitage } from "./contract/hermitage.ts";
+import { reads } from "./contract/reads.ts";
+import { transactions } from "./contract/transactions.ts";
+import { newName, TRANSPORTS } from "./setup.ts";
+
+const LAYOUTS = { "on one shard": [], "across shards": ["b", "c", "d"] };
+
+describe.each(Object.keys(TRANSPORTS))("over %s", (transport) => {
+  describe.each(Object.keys(LAYOUTS))("%s", (layout) => {
+    async function newDatabase(initial = {}, settings = {}) {
+      const db = TRANSPORTS[transport](newName());
+      await db.configure({ splits: LAYOUTS[layout], ...settings });
+      await db.commit({ writes: Object.entries(initial).map(([key, value]) => ({ op: "put", key, value })) });
+      return db;
+    }
+
+    describe("data", () => data(newDatabase));
+    describe("reads", () => reads(newDatabase));
+    describe("commits", () => commits(newDatabase));
+    describe("transactions", () => transactions(newDatabase));
+    describe("hermitage", () => hermitage(newDatabase));
+  });
+});
