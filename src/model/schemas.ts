@@ -1,5 +1,6 @@
 /** The shape of each request. Every object is strict: a misspelt `checks` must not commit unchecked. */
 import * as z from "zod";
+import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { REGIONS } from "./wire.ts";
@@ -92,7 +93,7 @@ export function validate<T>(schema: z.ZodType<T>, input: unknown, subject = "the
   if (error === undefined) return data;
   // A misspelt field also shows up as a missing one, and the misspelling is the cause.
   const issue = error.issues.find(({ code }) => code === "unrecognized_keys") ?? error.issues[0];
-  const field = z.core.toDotPath(issue?.path ?? []) || subject;
+  const field = toDotPath(issue?.path ?? []) || subject;
   if (issue?.code === "unrecognized_keys") throw invalid(`${field}: unknown field ${quote(issue.keys[0] ?? "")}`);
   throw invalid(`${field}: ${issue?.message.replace(/^Invalid (input|option): /, "")}`);
 }

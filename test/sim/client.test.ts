@@ -51,5 +51,6 @@ script("past the cap on invocations, a library call falls back on its own clock"
   await db.put("a", 1);
   worker.process.lagMs += 200;
   expect(await worker.db.get("a")).toBe(1);
-  expect(count("log:clock_fallback")).toBe(1);
+  // Once for the stamp, and once more because a lagging clock cannot end commit-wait by itself.
+  expect(count("log:clock_fallback")).toBe(2);
 });
