@@ -18,6 +18,10 @@ export class Disk implements Sql {
   readonly #turns: (number | null)[] = [];
   #isTurnOpen = false;
 
+  constructor() {
+    this.#db.exec("PRAGMA temp_store = MEMORY");
+  }
+
   query<Row>(text: string, ...parameters: SqlValue[]): Row[] {
     const { statement, isWrite } = this.#prepare(text);
     if (!isWrite) return statement.all(...parameters) as Row[];

@@ -84,7 +84,16 @@ export class Instance extends Process {
     if (this.#gated !== null) return;
     const gated: (() => void)[] = [];
     this.#gated = gated;
-    this.setTimer(this.#world.writeDelayMs(), () => {
+    const { random, faults } = this.#world;
+    const delayMs = this.#world.writeDelayMs();
+    if (!this.isReplaced && random.chance(faults.crashAtWrite)) {
+      // Just before the write is confirmed or just after, which is where a protocol is most often wrong.
+      this.setTimer(2 * delayMs * random.next(), () => {
+        this.#world.record("fault:crash at a write", () => this.machine.name);
+        this.#object.crash();
+      });
+    }
+    this.setTimer(delayMs, () => {
       if (this.isReplaced) {
         this.#world.record("fenced", () => this.machine.name);
         return this.kill();
@@ -103,7 +112,7 @@ export class SimObject {
   readonly address: Address;
   readonly machine: Machine;
   disk = new Disk();
-  /** Set when an alarm is dropped, until the next call gives the object a chance to set it again. */
+  /** Whether an alarm has ever been dropped. */
   hasLostAlarm = false;
   readonly #world: World;
   #current: Instance | undefined;

@@ -23,6 +23,11 @@ export class Scheduler {
     };
   }
 
+  /** How many events are still to come. */
+  get pending(): number {
+    return this.#heap.filter(({ action }) => action !== null).length;
+  }
+
   sleep(delayMs: number): Promise<void> {
     return new Promise((resolve) => this.after(delayMs, resolve));
   }

@@ -17,8 +17,16 @@ import { type Machine, Process } from "./process.ts";
 import { Random } from "./random.ts";
 import { EPOCH, Scheduler } from "./scheduler.ts";
 
-/** The chance of each fault, for every message or alarm. */
-export const NO_FAULTS = { loss: 0, delay: 0, duplicate: 0, staleRouting: 0, lateAlarm: 0, droppedAlarm: 0 };
+/** The chance of each fault, for every message, write or alarm. */
+export const NO_FAULTS = {
+  loss: 0,
+  delay: 0,
+  duplicate: 0,
+  crashAtWrite: 0,
+  staleRouting: 0,
+  lateAlarm: 0,
+  droppedAlarm: 0,
+};
 
 export interface WorldOptions {
   readonly seed?: number;
@@ -58,6 +66,8 @@ export class World {
   writeDelayMs = (): number => this.random.scale(0.2, 6);
   /** The skew of a machine when it first appears. */
   firstSkewMs = (): number => 0;
+  /** Stands between each new client and its transport. */
+  watch = (transport: Transport): Transport => transport;
   readonly #trace: WorldOptions["trace"];
   #ids = 0;
   #failure: Error | undefined;
@@ -155,7 +165,7 @@ export class World {
       const transport = this.#transport(process, process.freshClock, site.memory);
       return transport(...request).finally(() => site.requests.delete(process));
     };
-    return new Database(this.network.link(client, site.machine.name, serve), client, options);
+    return new Database(this.watch(this.network.link(client, site.machine.name, serve)), client, options);
   }
 
   /** A client as `open` makes it, inside a Worker or an object whose clock may lag. */
@@ -163,7 +173,10 @@ export class World {
     const process = new Process(this, this.newMachine(name));
     const local = { read: async () => hostReading(process.nowMs(), this.epsilonMs) };
     const clock = new CallerClock(process, this.tuning, { remote: this.network.timestampWorker(process), local });
-    return { db: new Database(this.#transport(process, clock, newGatewayMemory()), process, options), process };
+    return {
+      db: new Database(this.watch(this.#transport(process, clock, newGatewayMemory())), process, options),
+      process,
+    };
   }
 
   #transport(process: Process, clock: Clock, memory: GatewayMemory): Transport {
