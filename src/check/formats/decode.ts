@@ -1,0 +1,27 @@
+import { HistoryError } from "../history.ts";
+
+/** Text with no byte-order mark, whose lines end in `\n`. */
+export function decode(input: string | Uint8Array): string {
+  const text = typeof input === "string" ? input : decodeBytes(input);
+  return text.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
+}
+
+function decodeBytes(bytes: Uint8Array): string {
+  const encoding = encodingOf(bytes);
+  try {
+    return new TextDecoder(encoding, { fatal: true, ignoreBOM: false }).decode(bytes);
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
+    // Replacing the bad bytes could make two different values equal, and so change the verdict.
+    const text = new TextDecoder(encoding).decode(bytes);
+    const line = text.slice(0, text.indexOf("\ufffd")).split("\n").length;
+    throw new HistoryError(`this is not valid ${encoding.toUpperCase()}; save the file as UTF-8`, line);
+  }
+}
+
+/** Every format begins with an ASCII character, so UTF-16 shows even without a mark. */
+function encodingOf([first, second]: Uint8Array): string {
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "utf-16be";
+  return "utf-8";
+}
