@@ -1,0 +1,95 @@
+/** Bugs for `npm run sim:bugs` to plant, each by replacing some text of the source. The simulator must catch them all. */
+export interface Bug {
+  readonly name: string;
+  readonly file: string;
+  /** It must occur in the file exactly once. */
+  readonly sound: string;
+  readonly broken: string;
+}
+
+export const BUGS: readonly Bug[] = [
+  {
+    name: "no commit-wait",
+    file: "src/gateway/gateway.ts",
+    sound: "await waitUntilPast(this.#host, outcome.at, reading, deadline);",
+    broken: "",
+  },
+  {
+    name: "readers do not wait out what they reveal",
+    file: "src/gateway/gateway.ts",
+    sound: "await waitUntilPast(this.#host, revealed, reading, deadline);",
+    broken: "",
+  },
+  {
+    name: "reads do not raise the floor",
+    file: "src/shard/reads.ts",
+    sound: "journal.apply([], { to: at, stamp });",
+    broken: "",
+  },
+  {
+    name: "no persisted ceiling",
+    file: "src/shard/journal.ts",
+    sound: "rise !== undefined && rise.to > this.#ceiling",
+    broken: "rise !== undefined && rise.to > this.#ceiling && records.length > 0",
+  },
+  {
+    name: "reads do not wait for votes",
+    file: "src/shard/reads.ts",
+    sound: "vote.answer.preparedAt <= at",
+    broken: "false",
+  },
+  {
+    name: "no read locks",
+    file: "src/shard/locks.ts",
+    sound: "...checks.map((check) => lock(check, false)), ",
+    broken: "",
+  },
+  {
+    name: "no range check",
+    file: "src/shard/evaluate.ts",
+    sound: "return this.#checkUnchanged(check.span, check.since);",
+    broken: "return undefined;",
+  },
+  {
+    name: "an answer before the decision is durable",
+    file: "src/commit/two-phase.ts",
+    sound: "this.#log.add(commit);",
+    broken: "",
+  },
+  {
+    name: "no receipt",
+    file: "src/shard/participant.ts",
+    sound: "if (receipt === undefined) return undefined;",
+    broken: "return undefined;",
+  },
+  {
+    name: "finished attempts are forgotten",
+    file: "src/shard/participant.ts",
+    sound: "isWithdrawn || journal.memos.isFinished(attempt)",
+    broken: "isWithdrawn",
+  },
+  {
+    name: "a commit is called unwritten without a withdrawal",
+    file: "src/gateway/commit-path.ts",
+    sound: "if (sentUnder === undefined) throw error;",
+    broken: "throw error;",
+  },
+  {
+    name: "expiry does not wait for votes",
+    file: "src/shard/votes.ts",
+    sound: "(exclusive || vote.answer.validBefore <= at)",
+    broken: "exclusive",
+  },
+  {
+    name: "a replaced coordinator presumes abort without a write",
+    file: "src/commit/two-phase.ts",
+    sound: "this.#log.presumeAbort();",
+    broken: "",
+  },
+  {
+    name: "a shard never asks for a decision",
+    file: "src/shard/shard.ts",
+    sound: "const votes = this.#journal.votes.all();",
+    broken: "const votes: Vote[] = [];",
+  },
+];

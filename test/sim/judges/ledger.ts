@@ -1,0 +1,75 @@
+import assert from "node:assert/strict";
+import type { Transport } from "../../../src/client/transport.ts";
+import { TidemarkError } from "../../../src/model/errors.ts";
+import type { CommitResult, WireCommit, WireRead, WireSnapshot } from "../../../src/model/wire.ts";
+import type { Scheduler } from "../world/scheduler.ts";
+
+export interface LoggedRead {
+  readonly request: WireRead;
+  readonly answer: WireSnapshot;
+  /** In true time. */
+  readonly sentAt: number;
+  readonly answeredAt: number;
+}
+
+export interface LoggedCommit {
+  readonly request: WireCommit;
+  /** When its first copy was sent. */
+  readonly sentAt: number;
+  /** What the first copy to be settled was told, and when. */
+  outcome?: { readonly answer: CommitResult | { code: string }; readonly answeredAt: number };
+  /** Copies that have not been told that they wrote nothing. */
+  doubtful: number;
+}
+
+/** Every request that any client sends, with its answer, whichever workload it is for. */
+export class Ledger {
+  readonly reads: LoggedRead[] = [];
+  readonly commits = new Map<string, LoggedCommit>();
+  readonly #scheduler: Scheduler;
+  readonly #fail: (error: Error) => void;
+
+  constructor(scheduler: Scheduler, fail: (error: Error) => void) {
+    this.#scheduler = scheduler;
+    this.#fail = fail;
+  }
+
+  /** The commits that may or may not have applied. All others without an outcome were promised not to. */
+  get inDoubt(): WireCommit[] {
+    return [...this.commits.values()]
+      .filter((commit) => !commit.outcome && commit.doubtful > 0)
+      .map(({ request }) => request);
+  }
+
+  watch(transport: Transport): Transport {
+    return (operation, body, signal) => {
+      const answer = transport(operation, body, signal);
+      if (operation === "read") void this.#logRead(JSON.parse(body ?? ""), answer as Promise<WireSnapshot>);
+      if (operation === "commit")
+        this.#logCommit(JSON.parse(body ?? ""), answer as Promise<CommitResult>).catch(this.#fail);
+      return answer;
+    };
+  }
+
+  async #logRead(request: WireRead, promised: Promise<WireSnapshot>): Promise<void> {
+    const sentAt = this.#scheduler.now;
+    const answer = await promised.catch(() => undefined);
+    if (answer !== undefined) this.reads.push({ request, answer, sentAt, answeredAt: this.#scheduler.now });
+  }
+
+  async #logCommit(request: WireCommit, promised: Promise<CommitResult>): Promise<void> {
+    const id = request.id ?? "";
+    const commit = this.commits.get(id) ?? { request, sentAt: this.#scheduler.now, doubtful: 0 };
+    this.commits.set(id, commit);
+    commit.doubtful++;
+    const answer = await promised.catch((error: unknown) => {
+      if (!(error instanceof TidemarkError) || error.code === "outcome_unknown") return undefined;
+      commit.doubtful--;
+      // The gateway's own refusal of a future timestamp is not stored, and a later copy may pass.
+      return error.retryable || error.code === "timestamp_in_future" ? undefined : { code: error.code };
+    });
+    if (answer === undefined) return;
+    commit.outcome ??= { answer, answeredAt: this.#scheduler.now };
+    assert.deepEqual(answer, commit.outcome.answer, `two copies of the commit ${id} had different outcomes`);
+  }
+}

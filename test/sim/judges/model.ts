@@ -1,0 +1,89 @@
+import type { Check, Range, WireCommit, WireEntry } from "../../../src/model/wire.ts";
+
+interface Version {
+  readonly version: number;
+  /** Undefined for a delete. */
+  readonly value: unknown;
+  readonly expiresAt: number | undefined;
+}
+
+/** What a commit would do at one timestamp, or the code that would refuse it. */
+export type Trial = { code: string } | { results: (number | null)[]; changes: Map<string, Version> };
+
+/** The database as one map with no shards, locks or faults. It shares no code with the real one. Its keys are ASCII. */
+export class Model {
+  readonly #versions = new Map<string, Version[]>();
+
+  keysIn({ prefix = "", start = "", end }: Range): string[] {
+    const isIn = (key: string) => key.startsWith(prefix) && key >= start && (end === undefined || key < end);
+    return [...this.#versions.keys()].filter(isIn).sort();
+  }
+
+  entry(key: string, at: number): WireEntry {
+    const live = this.#live(key, at);
+    if (live === undefined) return { key, value: null, version: null };
+    return { key, value: live.value, version: live.version, ...(live.expiresAt && { expiresAt: live.expiresAt }) };
+  }
+
+  /** The time of the key's last write, delete or expiry up to `at`. */
+  changedAt(key: string, at: number): number {
+    const { version = 0, expiresAt = Number.POSITIVE_INFINITY } = this.#head(key, at) ?? {};
+    return expiresAt <= at ? expiresAt : version;
+  }
+
+  /** Every time at which anything changes. */
+  changeTimes(): number[] {
+    return [...this.#versions.values()].flat().flatMap(({ version, expiresAt }) => [version, expiresAt ?? version]);
+  }
+
+  try({ checks = [], writes }: WireCommit, version: number): Trial {
+    if (!checks.every((check) => this.#holds(check, version))) return { code: "check_failed" };
+    const changes = new Map<string, Version>();
+    const results: (number | null)[] = [];
+    const remove = (key: string) => {
+      if (this.#live(key, version)) changes.set(key, { version, value: undefined, expiresAt: undefined });
+      else changes.delete(key);
+    };
+    for (const write of writes) {
+      let result: number | null = null;
+      if (write.op === "put") {
+        const value = "value" in write ? write.value : undefined;
+        changes.set(write.key, { version, value, expiresAt: write.ttlMs && version + write.ttlMs * 1000 });
+      } else if (write.op === "delete") {
+        remove(write.key);
+      } else if (write.op === "deleteRange") {
+        for (const key of changes.keys()) this.#versions.set(key, this.#versions.get(key) ?? []);
+        for (const key of this.keysIn(write.range)) remove(key);
+      } else {
+        const { value = 0, expiresAt } = changes.get(write.key) ?? this.#live(write.key, version) ?? {};
+        if (typeof value !== "number") return { code: "not_an_integer" };
+        result = value + write.amount;
+        if (result < (write.min ?? result) || result > (write.max ?? result)) return { code: "out_of_bounds" };
+        changes.set(write.key, { version, value: result, expiresAt });
+      }
+      results.push(result);
+    }
+    return { results, changes };
+  }
+
+  /** Changes must come in version order. */
+  apply(changes: Map<string, Version>): void {
+    for (const [key, change] of changes) this.#versions.set(key, [...(this.#versions.get(key) ?? []), change]);
+  }
+
+  #holds(check: Check, at: number): boolean {
+    if ("range" in check)
+      return this.keysIn(check.range).every((key) => this.changedAt(key, at) <= check.unchangedSince);
+    const { version } = this.entry(check.key, at);
+    return "exists" in check ? version !== null : version === check.version;
+  }
+
+  #head(key: string, at: number): Version | undefined {
+    return this.#versions.get(key)?.findLast(({ version }) => version <= at);
+  }
+
+  #live(key: string, at: number): Version | undefined {
+    const head = this.#head(key, at);
+    return head?.value !== undefined && at < (head.expiresAt ?? Number.POSITIVE_INFINITY) ? head : undefined;
+  }
+}

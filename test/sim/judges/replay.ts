@@ -1,0 +1,92 @@
+/**
+ * Holds every answer to the timestamps that came with it. The commits are run in version order on a plain
+ * model, and each read must be just what the model held at its `at`. That proves serializability and fixed
+ * snapshots, for ranges, deletes and expiries too, and that a commit which was called unwritten left no trace.
+ */
+import assert from "node:assert/strict";
+import { decodeCursor } from "../../../src/model/cursor.ts";
+import type { RangeQuery, WirePage } from "../../../src/model/wire.ts";
+import { DATABASE } from "../world/world.ts";
+import type { Ledger, LoggedCommit, LoggedRead } from "./ledger.ts";
+import { Model } from "./model.ts";
+
+/** With `areClocksTrue`, each timestamp must also lie between its request and its answer in true time. */
+export function replay(ledger: Ledger, areClocksTrue: boolean): void {
+  const model = new Model();
+  const commits = [...ledger.commits.values()];
+  const applied = commits
+    .flatMap((commit) =>
+      commit.outcome && "version" in commit.outcome.answer ? [{ commit, ...commit.outcome.answer }] : [],
+    )
+    .sort((a, b) => a.version - b.version);
+
+  for (const { commit, version, results } of applied) {
+    const subject = `the commit ${JSON.stringify(commit.request)} at ${version}`;
+    const trial = model.try(commit.request, version);
+    assert.ok("results" in trial, `${subject} should have been refused`);
+    assert.deepEqual(results, trial.results, `${subject} gave ${results}, not ${trial.results}`);
+    for (const key of trial.changes.keys()) {
+      assert.ok(
+        model.entry(key, version).version !== version,
+        `${subject} shares its version with another write of ${key}`,
+      );
+    }
+    model.apply(trial.changes);
+    if (!areClocksTrue) continue;
+    assert.ok(commit.sentAt < version, `${subject} has a version from before it was sent`);
+    assert.ok(version < (commit.outcome?.answeredAt ?? 0), `${subject} was acknowledged before its version had passed`);
+  }
+  for (const read of ledger.reads) judgeRead(model, read, areClocksTrue);
+  if (areClocksTrue) for (const commit of commits) judgeRefusal(model, commit);
+}
+
+function judgeRead(model: Model, { request, answer, sentAt, answeredAt }: LoggedRead, areClocksTrue: boolean): void {
+  const { keys = [], ranges = [] } = request;
+  const { at } = answer;
+  const subject = `the read ${JSON.stringify(request)} at ${at}`;
+  const expected = keys.map((key) => model.entry(key, at));
+  assert.deepEqual(
+    answer.entries,
+    expected,
+    `${subject} gave ${JSON.stringify(answer.entries)}, not ${JSON.stringify(expected)}`,
+  );
+  const seen = [
+    ...keys,
+    ...ranges.flatMap((range, index) => judgePage(model, range, answer.ranges[index], at, subject)),
+  ];
+
+  if (!areClocksTrue) return;
+  const isFresh = request.at === undefined && ranges.every(({ cursor }) => cursor === undefined);
+  assert.ok(!isFresh || sentAt <= at, `${subject} is from before it was sent`);
+  for (const key of seen) {
+    assert.ok(model.changedAt(key, at) < answeredAt, `${subject} revealed a change to ${key} before it had passed`);
+  }
+}
+
+/** Returns the keys, live or not, whose state the page shows. */
+function judgePage(model: Model, query: RangeQuery, page: WirePage | undefined, at: number, subject: string): string[] {
+  const keysFrom = (cursor: string | undefined): string[] => {
+    if (cursor === undefined) return [];
+    const { rest, at: cursorAt } = decodeCursor(DATABASE, cursor, "cursor");
+    assert.equal(cursorAt, at, `${subject} has a cursor of another snapshot`);
+    return model.keysIn({ start: rest.start, end: rest.end ?? undefined });
+  };
+  const left = new Set(keysFrom(page?.cursor));
+  const passed = (query.cursor === undefined ? model.keysIn(query) : keysFrom(query.cursor)).filter(
+    (key) => !left.has(key),
+  );
+  const expected = passed.map((key) => model.entry(key, at)).filter(({ version }) => version !== null);
+  if (query.reverse) expected.reverse();
+  assert.deepEqual(page?.entries, expected, `${subject} gave ${JSON.stringify(page)}, not ${JSON.stringify(expected)}`);
+  return passed;
+}
+
+/** A refusal must have been right at some moment between the request and its answer. */
+function judgeRefusal(model: Model, { request, sentAt, outcome }: LoggedCommit): void {
+  if (outcome === undefined || !("code" in outcome.answer)) return;
+  const { code } = outcome.answer;
+  if (code === "storage_full" || code === "snapshot_too_old") return;
+  const moments = [sentAt, ...model.changeTimes().filter((time) => sentAt < time && time < outcome.answeredAt)];
+  const wasRight = moments.some((moment) => "code" in model.try(request, moment));
+  assert.ok(wasRight, `the commit ${JSON.stringify(request)} was refused with ${code}, which it never deserved`);
+}

@@ -1,0 +1,35 @@
+import { describe, expect, it } from "vitest";
+import { times } from "../support/collect.ts";
+import { addCounts, FAULTS } from "./coverage.ts";
+import { simulate } from "./simulate.ts";
+
+const GROUPS = 12;
+const SEEDS_PER_GROUP = 25;
+
+describe("the simulator", () => {
+  const total = new Map();
+
+  it.each(times(GROUPS, (group) => group * SEEDS_PER_GROUP + 1))("passes the seeds from %i", async (first) => {
+    for (let seed = first; seed < first + SEEDS_PER_GROUP; seed++) {
+      const { failure, counts } = await simulate(seed);
+      expect(failure, `replay it with: npm run sim -- --seed ${seed} --trace`).toBeUndefined();
+      addCounts(total, counts);
+    }
+  });
+
+  it("made every kind of fault in those seeds", () => {
+    expect(FAULTS.filter((fault) => !total.has(fault))).toEqual([]);
+  });
+
+  it("replays a seed exactly", async () => {
+    const traceOf = async (seed) => {
+      const lines = [];
+      await simulate(seed, (line) => lines.push(line));
+      return lines.join("\n");
+    };
+    const traces = [];
+    for (const seed of [1, 2, 3, 4, 5]) traces.push(await traceOf(seed));
+    for (const seed of [5, 4, 3, 2, 1]) expect((await traceOf(seed)) === traces[seed - 1]).toBe(true);
+    expect(new Set(traces).size).toBe(5);
+  });
+});

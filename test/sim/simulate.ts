@@ -1,0 +1,159 @@
+import type { Database } from "../../src/client/database.ts";
+import { TidemarkError } from "../../src/model/errors.ts";
+import type { Tuning } from "../../src/model/limits.ts";
+import { collect, times } from "../support/collect.ts";
+import { judgeHistory } from "./judges/checker.ts";
+import { Ledger } from "./judges/ledger.ts";
+import { replay } from "./judges/replay.ts";
+import { assertAllDecided, assertCleanedUp } from "./judges/rest.ts";
+import { Nemesis } from "./nemesis.ts";
+import { append } from "./workloads/append.ts";
+import { bank } from "./workloads/bank.ts";
+import { churn } from "./workloads/churn.ts";
+import { counters } from "./workloads/counters.ts";
+import { leases } from "./workloads/leases.ts";
+import { phantoms } from "./workloads/phantoms.ts";
+import { registers } from "./workloads/registers.ts";
+import type { Workload } from "./workloads/workload.ts";
+import { Random } from "./world/random.ts";
+import { World } from "./world/world.ts";
+
+/** Every run has one of the first kind, whose history the checker can judge. */
+const CHECKABLE = [append, registers, phantoms, counters];
+const OTHERS = [bank, leases, churn];
+
+/** Small limits make the rare paths common. */
+const SHRUNK: Partial<Tuning> = {
+  batchMessages: 1,
+  batchBytes: 1,
+  ceilingLeadMs: 1,
+  cleanupRows: 1,
+  scanKeys: 1,
+  shardQueue: 1,
+  shardQueueBytes: 1,
+  coordinatorQueue: 1,
+  coordinatorQueueBytes: 1,
+  shardsPerCoordinator: 1,
+  directoryFanOut: 1,
+  voteRowBytes: 100,
+  layoutCacheMs: 1,
+};
+
+const FAULTS_MS = 25_000;
+/** Longer than the latest alarm, the longest back-off and the slowest message together. */
+const RECOVERY_MS = 130_000;
+
+export interface Run {
+  readonly seed: number;
+  /** How often each fault, answer and log line came up. */
+  readonly counts: ReadonlyMap<string, number>;
+  /** What was broken, and who noticed. */
+  readonly failure?: { readonly judge: string; readonly message: string };
+}
+
+/** One run: clients work under faults, the faults stop, and everything that was said is judged. */
+export async function simulate(seed: number, trace?: (line: string) => void): Promise<Run> {
+  const random = new Random(-seed - 1);
+  const shrunk = Object.entries(SHRUNK).filter(() => random.chance(0.12));
+  const world = new World({
+    seed,
+    trace,
+    epsilonMs: random.pick([0, 1, 10, 10, 50, 200]),
+    tuning: Object.fromEntries(shrunk),
+  });
+  if (shrunk.length > 0) world.record("fault:limits shrunk", () => shrunk.map(([name]) => name).join());
+  const areClocksTrue = random.chance(0.7);
+  if (!areClocksTrue) world.record("fault:clocks outside ε", () => "");
+  const slowestHopMs = random.scale(1, 60);
+  world.hopDelayMs = () => world.random.scale(0.2, slowestHopMs);
+
+  const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.int(0, 2))];
+  for (const { name } of kinds) world.record(`workload:${name}`, () => "");
+  const workloads = kinds.map((kind) => kind(world));
+  const ledger = new Ledger(world.scheduler, (error) => world.fail(error));
+  world.watch = (transport) => ledger.watch(transport);
+
+  let judge = "an invariant";
+  try {
+    await world.run(() => drive(world, workloads, ledger, areClocksTrue));
+    judge = "the checker";
+    for (const workload of workloads) judgeHistory(workload, areClocksTrue);
+    judge = "the replay";
+    replay(ledger, areClocksTrue);
+    judge = "the idle check";
+    await world.quiesce();
+    assertCleanedUp(world);
+    return { seed, counts: world.counts };
+  } catch (error) {
+    return {
+      seed,
+      counts: world.counts,
+      failure: { judge, message: error instanceof Error ? error.message : String(error) },
+    };
+  } finally {
+    world.close();
+  }
+}
+
+async function drive(world: World, workloads: Workload[], ledger: Ledger, areClocksTrue: boolean): Promise<void> {
+  const { random } = world;
+  const gateways = times(random.int(1, 3), (index) => world.newGateway(`gateway${index}`));
+  const callers = times(random.int(0, 2), (index) => world.open(`worker${index}`));
+  const clients: Database[] = times(random.int(3, 8), (index) => {
+    const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
+    return callers.length > 0 && random.chance(0.4)
+      ? random.pick(callers).db
+      : world.connect(`client${index}`, random.pick(gateways), options);
+  });
+  const admin = world.connect("admin", random.pick(gateways));
+  const nemesis = new Nemesis(world, { gateways, callers: callers.map(({ process }) => process) }, areClocksTrue);
+  nemesis.start();
+  world.scheduler.after(FAULTS_MS, () => nemesis.heal());
+
+  const splits = workloads.flatMap((workload) => random.sample(workload.splits, random.int(0, 3)));
+  const settings = { splits, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
+  while ((await tolerate(admin.configure(settings))) === undefined) await world.sleep(100);
+
+  const thinkMs = random.scale(1, 300);
+  await Promise.all(
+    clients.map(async (db, client) => {
+      for (let steps = random.int(5, 14); steps > 0; steps--) {
+        await world.sleep(thinkMs * random.next());
+        await tolerate(random.pick(workloads).step(db, client));
+      }
+    }),
+  );
+
+  nemesis.heal();
+  await world.sleep(RECOVERY_MS / 2);
+  await nemesis.pokeObjectsThatLostAlarms();
+  await world.sleep(RECOVERY_MS / 2);
+  assertAllDecided(world);
+
+  // From here on nothing may fail for want of health. A resend settles each commit that is still in doubt.
+  for (const commit of ledger.inDoubt) {
+    world.record("recovery:resend settled a doubt", () => commit.id ?? "");
+    await admin.commit(commit).catch((error: unknown) => {
+      if (!(error instanceof TidemarkError) || error.retryable) throw error;
+    });
+  }
+  for (const workload of workloads) await workload.finish(admin, clients.length);
+  await admin.commit({ checks: [{ range: {}, unchangedSince: world.scheduler.now }], writes: [] }).catch(unlessExpiry);
+  await collect(admin.list());
+}
+
+/** A commit that locks every key must go through, unless a key happens to expire just then. */
+function unlessExpiry(error: unknown): void {
+  if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
+}
+
+/** Under faults an operation may fail, but only with one of the errors that faults or rivals explain. */
+async function tolerate<T>(operation: Promise<T>): Promise<T | undefined> {
+  const result = await operation.catch((error: unknown) => {
+    if (!(error instanceof TidemarkError)) throw error;
+    return error;
+  });
+  if (!(result instanceof TidemarkError)) return result;
+  if (["invalid_request", "internal", "id_reused", "too_large"].includes(result.code)) throw result;
+  return undefined;
+}
