@@ -36,7 +36,7 @@ export function httpTransport(url: string | URL, token: string, database: string
   };
 }
 
-function baseOf(url: string | URL): string {
+export function baseOf(url: string | URL): string {
   const parsed = URL.canParse(String(url)) ? new URL(url) : undefined;
   if (parsed === undefined || !/^https?:$/.test(parsed.protocol)) {
     throw invalid(`url: ${quote(String(url))} is not an http or https URL`);

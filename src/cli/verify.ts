@@ -1,0 +1,80 @@
+import { closeSync, openSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { Command, InvalidArgumentError, Option } from "commander";
+import { messageOf, printable } from "../model/errors.ts";
+import { type Verification, verify } from "../verify/verify.ts";
+
+interface Flags {
+  url?: string;
+  token?: string;
+  seconds: number;
+  clients: number;
+  shards: number;
+  history?: string;
+  json?: true;
+}
+
+export function verifyCommand(): Command {
+  return new Command("verify")
+    .summary("test a live deployment's transactions and clocks")
+    .description(
+      "Run transactions against a live deployment in a scratch database, check that they were strictly serializable, and report the clock offsets seen.",
+    )
+    .addOption(new Option("--url <url>", "where Tidemark is served").env("TIDEMARK_URL"))
+    .addOption(new Option("--token <token>", "its root token").env("TIDEMARK_TOKEN"))
+    .option("--seconds <n>", "how long to run", wholeNumberUpTo(3600), 10)
+    .option("--clients <n>", "how many clients run at once", wholeNumberUpTo(256), 8)
+    .option("--shards <n>", "how many shards the scratch database has", wholeNumberUpTo(64), 4)
+    .option("--history <file>", "save the history, for tidemark check --model list-append")
+    .option("--json", "print the report as JSON")
+    .addHelpText("after", "\nExits 0 if all is well, 1 if a guarantee or ε was broken, 2 on an error, 3 if undecided.")
+    .action(async (flags: Flags) => {
+      process.exitCode = await run(flags).catch((error: unknown) => {
+        console.error(`tidemark verify: ${printable(messageOf(error))}`);
+        return 2;
+      });
+    });
+}
+
+function wholeNumberUpTo(most: number): (text: string) => number {
+  return (text) => {
+    if (/^[1-9]\d*$/.test(text) && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Expected a whole number from 1 to ${most}.`);
+  };
+}
+
+async function run({ url, token, history: path, json, ...load }: Flags): Promise<number> {
+  if (!url) throw new Error("set TIDEMARK_URL, or pass --url");
+  if (!token) throw new Error("set TIDEMARK_TOKEN, or pass --token");
+  // Opened first, so that a bad path does not cost a long run its history.
+  const file = path === undefined ? undefined : openSync(resolve(process.env.INIT_CWD ?? ".", path), "w");
+  const interrupt = new AbortController();
+  process.once("SIGINT", () => interrupt.abort());
+
+  const { history, ...report } = await verify({ url, token, ...load, signal: interrupt.signal });
+  if (file !== undefined) {
+    writeFileSync(file, history.map((event) => `${JSON.stringify(event)}\n`).join(""));
+    closeSync(file);
+  }
+  console.log(json ? JSON.stringify(report) : describe(report).map(printable).join("\n"));
+  if (report.verdict === "invalid" || report.clocks.gapMs > 0) return 1;
+  return report.verdict === "valid" ? 0 : 3;
+}
+
+function describe(report: Omit<Verification, "history">): string[] {
+  const { database, transactions, errors, verdict, explanation, clocks } = report;
+  const ms = (value: number): string => `${value.toFixed(1)} ms`;
+  const { least, median, most } = clocks.offsetMs;
+  const findings = { valid: "strictly serializable", invalid: "NOT strictly serializable", undecided: "undecided" };
+  return [
+    `Database      ${database}, now empty`,
+    `Transactions  ${transactions.ok} finished, ${transactions.fail} failed, ${transactions.info} in doubt`,
+    ...Object.entries(errors).map(([code, count]) => `              ${count} × ${code}`),
+    `History       ${findings[verdict]}`,
+    ...(verdict === "valid" ? [] : explanation.map((line) => `              ${line}`)),
+    `Clock offset  ${ms(median)} from this machine's (${ms(least)} to ${ms(most)} in ${clocks.readings} readings)`,
+    clocks.gapMs > 0
+      ? `ε             ${ms(clocks.epsilonMs)} is TOO SMALL: two readings were ${ms(clocks.gapMs)} short of overlapping`
+      : `ε             ${ms(clocks.epsilonMs)} fits every reading; an excess under ${ms(clocks.fastestRoundTripMs)}, the round trip, cannot be seen`,
+  ];
+}
