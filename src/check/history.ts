@@ -82,7 +82,8 @@ export function operationsOf(events: readonly HistoryEvent[], readSteps: StepRea
     if (type !== "ok" && type !== "fail" && type !== "info") reject(`has an event of type ${show(atomOf(type))}`);
     if (running === undefined) return reject("ends an operation that it did not invoke");
     const invoked = running.call.f;
-    if (f !== undefined && invoked !== undefined && f !== invoked) reject(`invoked ${invoked} but ends ${f}`);
+    if (f !== undefined && invoked !== undefined && f !== invoked)
+      reject(`invoked ${show(invoked)} but ends ${show(f)}`);
     open.delete(process);
     finish(running.id, running.call, event, index);
   }

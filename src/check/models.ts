@@ -79,7 +79,8 @@ function transactionReader(writeName: "w" | "append"): StepReader {
         else steps.push({ action: "read-list", key: atomOf(key), value: listOf(value, reject) });
       }
     }
-    return steps;
+    // A copy has none of the spare room that `push` leaves.
+    return steps.slice();
   };
 }
 

@@ -56,6 +56,6 @@ export function showName(name: Atom): string {
 }
 
 export function showKey(key: Atom): string {
-  if (key === null) return "the value";
+  if (key === null) return "the register";
   return typeof key === "number" || showName(key).startsWith('"') ? `key ${show(key)}` : showName(key);
 }

@@ -9,9 +9,15 @@ export function parseEdnValue(text: string): unknown {
   return values[0];
 }
 
-export function parseEdnMap(text: string): Record<string, unknown> {
+export function parseEdnEvent(text: string): Record<string, unknown> {
   // edn-data drops a key that has no value. With one more pair at the end, such a key takes that pair's instead.
   const map = parseEDNString(`${text.slice(0, -1)} "" 0}`, OPTIONS);
   if (!(map instanceof Map) || map.get("") !== 0) throw new SyntaxError("a key has no value");
-  return Object.fromEntries(map);
+  const field = (name: string) => trimmed(map.get(name));
+  return { process: field("process"), type: field("type"), f: field("f"), key: field("key"), value: field("value") };
+}
+
+/** An array that grew by `push` keeps room for many more items. In a long history that room is most of the memory. */
+function trimmed(value: unknown): unknown {
+  return Array.isArray(value) ? value.map(trimmed) : value;
 }

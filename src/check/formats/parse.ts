@@ -1,7 +1,7 @@
 import { HistoryError, type HistoryEvent } from "../history.ts";
 import { atomOf, show } from "../values.ts";
 import { decode } from "./decode.ts";
-import { parseEdnMap, parseEdnValue } from "./edn.ts";
+import { parseEdnEvent, parseEdnValue } from "./edn.ts";
 import { splitRecords } from "./records.ts";
 
 type Fields = Readonly<Record<string, unknown>>;
@@ -31,7 +31,7 @@ function* maps(text: string): Iterable<[Fields, number]> {
   let isJson: boolean | undefined;
   for (const record of splitRecords(text)) {
     isJson ??= /^\{\s*"/.test(record.text);
-    const parse = isJson ? JSON.parse : parseEdnMap;
+    const parse = isJson ? JSON.parse : parseEdnEvent;
     yield [parsed(isJson ? "JSON" : "EDN", record.line, () => parse(record.text)), record.line];
   }
 }

@@ -19,20 +19,34 @@ const MAX_EDGES_VISITED = 3_000_000;
 
 /** A short cycle of the gravest kind, without real-time or process edges if there is one. */
 export function findCycle(graph: Graph): Cycle | undefined {
-  const all = components(graph, () => true);
-  if (new Set(all).size === all.length) return undefined;
+  const all = components(graph, graph.into.keys(), () => true);
+  // Only these can be on a cycle, and in a long history with one fault they are few.
+  const suspects = new Set<number>();
+  all.forEach((leader, node) => {
+    if (leader !== node) suspects.add(leader).add(node);
+  });
+  if (suspects.size === 0) return undefined;
   for (const order of [["link"], ["link", "process", "realtime"]] as const) {
     for (const { closing, path } of SHAPES) {
       const kinds = new Set<Kind>([...path, ...order]);
-      const cycle = shortestCycle(graph, closing, kinds);
+      const cycle = shortestCycle(graph, suspects, closing, kinds);
       if (cycle !== undefined) return cycle;
     }
   }
   throw new Error("a cycle that has no dependency in it");
 }
 
-function shortestCycle(graph: Graph, closing: Kind, kinds: ReadonlySet<Kind>): Cycle | undefined {
-  const component = components(graph, ({ kind }) => kind === closing || kinds.has(kind));
+function shortestCycle(
+  graph: Graph,
+  suspects: ReadonlySet<number>,
+  closing: Kind,
+  kinds: ReadonlySet<Kind>,
+): Cycle | undefined {
+  const component = components(
+    graph,
+    suspects,
+    ({ from, kind }) => (kind === closing || kinds.has(kind)) && suspects.has(from),
+  );
   const isInside = ({ from, to }: Edge) => component[from] === component[to];
   let visited = 0;
   const isUsable = (edge: Edge) => {
@@ -42,8 +56,8 @@ function shortestCycle(graph: Graph, closing: Kind, kinds: ReadonlySet<Kind>): C
   let best: Cycle | undefined;
   let bestLength = Infinity;
   let found = 0;
-  for (const edges of graph.into) {
-    for (const edge of edges) {
+  for (const node of suspects) {
+    for (const edge of at(graph.into, node)) {
       if (edge.kind !== closing || !isInside(edge)) continue;
       const path = shortestPath(graph, edge.to, edge.from, isUsable);
       if (path !== undefined) {
@@ -78,8 +92,11 @@ function shortestPath(graph: Graph, start: number, goal: number, isUsable: (edge
   return path;
 }
 
-/** Tarjan's strongly connected components, with its own stack because a history is deeper than the engine's. */
-function components({ into }: Graph, isUsable: (edge: Edge) => boolean): Int32Array {
+/**
+ * Tarjan's strongly connected components, each named by one of its nodes. It keeps its own stack, because a history
+ * is deeper than the engine's.
+ */
+function components({ into }: Graph, roots: Iterable<number>, isUsable: (edge: Edge) => boolean): Int32Array {
   const component = new Int32Array(into.length).fill(-1);
   const rank = new Int32Array(into.length);
   const low = new Int32Array(into.length);
@@ -93,7 +110,7 @@ function components({ into }: Graph, isUsable: (edge: Edge) => boolean): Int32Ar
     path.push(node);
   };
 
-  for (let root = 0; root < into.length; root++) {
+  for (const root of roots) {
     if (rank[root] === 0) enter(root);
     while (path.length > 0) {
       const node = at(path, path.length - 1);

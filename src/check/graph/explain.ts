@@ -19,7 +19,7 @@ interface Dependency extends Pick<Edge, "earlier" | "later"> {
 export function explainCycle(graph: Graph, cycle: Cycle, isList: boolean): Refutation {
   const dependencies = dependenciesOf(graph, cycle);
   const lines = dependencies.map((dependency) => `  ${sentence(dependency, isList)}.`);
-  return refutation(dependencies, dependencies, ["Each of these must come before the next, in a circle:", ...lines]);
+  return refutation(dependencies, [], ["Each of these must come before the next, in a circle:", ...lines]);
 }
 
 /** Tells the last step of the search as two cases: one order of two writes closes a cycle, and so does the other. */
@@ -31,14 +31,15 @@ export function explainDeadlock(graph: Graph, { cycle, grounds }: Deadlock): Ref
   const writer = ({ first }: Run) => (first.writer === null ? "" : nameOf(first.writer));
   const isCase = ({ before, after }: Ordering) =>
     [before, after].every((run) => run === last.before || run === last.after);
-  const mentioned = [...tried, ...forced];
+  const mentioned = [last.before, last.after].flatMap(({ first }) => first.writer ?? []);
+  for (const { from, earlier } of [...tried, ...forced]) mentioned.push(from, earlier?.writer ?? from);
 
   const tell = (dependency: Dependency) => {
     const { ordering } = dependency;
     const line = `  ${sentence(dependency, false)}`;
     if (ordering === undefined || isCase(ordering)) return `${line}.`;
     const otherwise = dependenciesOf(graph, grounds.get(ordering)?.otherwise ?? []);
-    mentioned.push(...otherwise);
+    mentioned.push(...otherwise.map(({ from }) => from));
     const names = otherwise.map(({ from }) => nameOf(from)).join(", ");
     return `${line} (the other order of those writes ends in a circle too${names && `: ${names}`}).`;
   };
@@ -53,13 +54,12 @@ export function explainDeadlock(graph: Graph, { cycle, grounds }: Deadlock): Ref
   return refutation(hasStaleRead(forced) && !hasStaleRead(tried) ? forced : tried, mentioned, lines);
 }
 
-function refutation(cycle: readonly Dependency[], mentioned: readonly Dependency[], lines: string[]): Refutation {
-  const involved = mentioned.flatMap(({ from, earlier }) => (earlier?.writer ? [from, earlier.writer] : [from]));
+function refutation(cycle: readonly Dependency[], mentioned: readonly Operation[], lines: string[]): Refutation {
   return {
     verdict: "invalid",
     anomaly: classify(cycle.map(({ kind }) => kind)),
     lines,
-    culprits: involved.map(({ id }) => id),
+    culprits: [...cycle.map(({ from }) => from), ...mentioned].map(({ id }) => id),
     arrows: cycle.map(({ from, to, kind }) => ({ from: from.id, to: to.id, kind })),
   };
 }

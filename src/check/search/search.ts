@@ -130,6 +130,7 @@ export class Search {
 
   #movesFrom(frame: Frame): Move[] {
     const ready: Move[] = [];
+    const offered = new Set<string>();
     let firstEnd = Infinity;
     for (let index = this.#firstUnmade(); index < this.#certain.length; index = at(this.#next, index)) {
       const move = at(this.#certain, index);
@@ -138,6 +139,11 @@ export class Search {
       if (move.waitingFor > 0) continue;
       // A read that is legal now changes nothing and only frees others, so there is no gain in putting it off.
       if (move.isReadOnly && move.apply(frame.state) !== undefined) return [move];
+      // Of several that do the same and hold up nothing, any one stands for all.
+      if (!this.#problem.isRealTime && move.successors.length === 0) {
+        if (offered.has(move.signature)) continue;
+        offered.add(move.signature);
+      }
       ready.push(move);
     }
     ready.sort((a, b) => byEnd(a.operation, b.operation));

@@ -1,5 +1,9 @@
 import { describe, expect, test } from "vitest";
+import { Deadline } from "../../../src/check/budget.ts";
+import { operationsOf } from "../../../src/check/history.ts";
 import { check, HistoryError, LEVELS } from "../../../src/check/index.ts";
+import { MODEL_BY_NAME } from "../../../src/check/models.ts";
+import { solveBySearch } from "../../../src/check/search/solve.ts";
 import { atOnce, call, inTurn } from "./notation.ts";
 import { generate, withStaleRead } from "./store.ts";
 
@@ -84,7 +88,7 @@ describe("the search", () => {
   test("says what the register held where it got stuck", () => {
     const events = [...call(0, "write", 1), ...call(0, "write", 1), ...call(0, "cas", [1, 2]), ...call(1, "read", 1)];
     const { explanation } = judge(events, "linearizable", { model: "cas-register" });
-    expect(explanation).toContain("T6 cannot come next: it found 1 in the value, which is then 2.");
+    expect(explanation).toContain("T6 cannot come next: it found 1 in the register, which is then 2.");
   });
 
   const overlapping = Array.from({ length: 40 }, (_, process) => `${process}: w x ${process % 2}`);
@@ -95,6 +99,17 @@ describe("the search", () => {
       verdict: "undecided",
       explanation: ["Out of time after 0.02 s."],
     });
+  });
+
+  test("gives up when its memory runs out", () => {
+    const model = MODEL_BY_NAME["rw-register"];
+    const problem = { model, operations: operationsOf(hopeless, model.readSteps), isRealTime: true, precedences: [] };
+    expect(() => solveBySearch(problem, new Deadline(Infinity), 1)).toThrow("The search outgrew its 1 MiB.");
+  });
+
+  test("does not try every order of operations that are alike", () => {
+    const events = Array.from({ length: 100 }, (_, index) => call(index, index < 51 ? "acquire" : "release")).flat();
+    expect(judge(events, "serializable", { model: "mutex" }).verdict).toBe("invalid");
   });
 
   test("finds a wrong key behind a hard one", () => {
