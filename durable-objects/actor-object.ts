@@ -21,6 +21,10 @@ export abstract class ActorObject<M extends Message> extends DurableObject<objec
         tuning,
         epsilonMs,
         sql: sqlOf(storage),
+        reset(reason) {
+          ctx.abort(reason);
+          throw new Error(reason);
+        },
         // A failed `setAlarm` breaks the output gate like any failed write, so there is nothing to await.
         alarm: { initialMs: await storage.getAlarm(), set: (atMs) => void storage.setAlarm(atMs) },
       });
@@ -36,11 +40,12 @@ export abstract class ActorObject<M extends Message> extends DurableObject<objec
   }
 }
 
-function sqlOf(storage: DurableObjectStorage): Sql {
+export function sqlOf(storage: DurableObjectStorage): Sql {
   return {
     query: <Row>(statement: string, ...parameters: SqlValue[]) =>
       storage.sql.exec(statement, ...parameters).toArray() as Row[],
     transaction: (body) => storage.transactionSync(body),
     sizeBytes: () => storage.sql.databaseSize,
+    durable: () => storage.sync(),
   };
 }

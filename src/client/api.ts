@@ -7,9 +7,12 @@ export type {
   CommitResult,
   DatabaseInfo,
   DatabaseOptions,
+  HotKey,
   Protocol,
   Range,
   Region,
+  Status,
+  UnfinishedTransaction,
 } from "../model/wire.ts";
 export type { Database } from "./database.ts";
 export type { Snapshot } from "./reader.ts";

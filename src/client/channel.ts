@@ -1,7 +1,16 @@
 import { utf8Length } from "../model/bytes.ts";
 import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import { CLIENT, LIMITS } from "../model/limits.ts";
-import type { CommitResult, DatabaseInfo, DatabaseOptions, WireCommit, WireRead, WireSnapshot } from "../model/wire.ts";
+import type {
+  CommitResult,
+  DatabaseInfo,
+  DatabaseOptions,
+  Status,
+  WireCommit,
+  WireHoldings,
+  WireRead,
+  WireSnapshot,
+} from "../model/wire.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
 import { stringifyRequest } from "./encoding.ts";
@@ -45,6 +54,16 @@ export class Channel {
   commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {
     const id = request.id ?? this.#runtime.newId();
     return this.#send("commit", { ...request, id }, signal, id);
+  }
+
+  status(signal: AbortSignal | undefined): Promise<Status> {
+    return this.#send("status", undefined, signal);
+  }
+
+  /** Sent once, and never fails: a lease that misses a renewal costs a retry, and one that is not released runs out. */
+  async notify(operation: "renew" | "release", held: WireHoldings): Promise<void> {
+    const deadline = new Deadline(this.#runtime, LIMITS.leaseMs);
+    await Promise.allSettled([this.#sendOnce(operation, JSON.stringify(held), undefined, deadline)]);
   }
 
   async #send<Name extends keyof Operations>(

@@ -1,14 +1,14 @@
-import { invalid, TidemarkError } from "../model/errors.ts";
+import { invalid } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { CommitResult, DatabaseInfo, DatabaseOptions, Range } from "../model/wire.ts";
-import { backoffMs } from "../runtime/deadline.ts";
-import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
+import type { CommitResult, DatabaseInfo, DatabaseOptions, Range, Status } from "../model/wire.ts";
+import type { Runtime } from "../runtime/runtime.ts";
 import { Channel } from "./channel.ts";
 import { encodeTime, encodeWrite } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads, Reader, Snapshot } from "./reader.ts";
-import { Transaction, TransactionState } from "./transaction.ts";
+import { runTransaction } from "./run-transaction.ts";
+import type { Transaction } from "./transaction.ts";
 import type { Transport } from "./transport.ts";
 import type {
   AddOptions,
@@ -37,6 +37,11 @@ export class Database extends Reader {
   /** The settings and the shards. */
   describe(options: CallOptions = {}): Promise<DatabaseInfo> {
     return this.#channel.describe(options.signal);
+  }
+
+  /** What is unfinished and why, the most contended keys, and counts of commits, aborts and recoveries. */
+  status(options: CallOptions = {}): Promise<Status> {
+    return this.#channel.status(options.signal);
   }
 
   /**
@@ -110,32 +115,8 @@ export class Database extends Reader {
    *   tx.add("acct/zoe", 30);
    * });
    */
-  async transaction<T>(body: (tx: Transaction) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
-    checkOptions(options, ["locking", "protocol", "maxAttempts", "signal"], "transaction");
-    const { locking = "optimistic", protocol, maxAttempts = CLIENT.transactionAttemptsDefault, signal } = options;
-    if (locking !== "optimistic") throw invalid('locking: the only mode supported is "optimistic"');
-    checkCount(maxAttempts, "maxAttempts", 1);
-
-    for (let attempt = 1; ; attempt++) {
-      signal?.throwIfAborted();
-      const state = new TransactionState(new PinnedReads(this.#channel, undefined), signal);
-      const result = await unlessAborted((async () => body(new Transaction(state)))(), signal).finally(() => {
-        state.isOver = true;
-      });
-      // A snapshot is consistent by itself, so reads alone need no commit.
-      if (state.buffer.writes.length === 0) return result;
-      try {
-        await this.#channel.commit({ protocol, checks: state.checks(), writes: state.buffer.writes }, signal);
-        return result;
-      } catch (error) {
-        if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
-        if (attempt === maxAttempts) {
-          const message = `the transaction lost a conflict on each of ${attempt} attempts: ${error.message}`;
-          throw new TidemarkError("check_failed", message, { key: error.key, cause: error });
-        }
-      }
-      await sleep(this.#runtime, backoffMs(this.#runtime, CLIENT.conflictBackoff, attempt), signal);
-    }
+  transaction<T>(body: (tx: Transaction) => T | Promise<T>, options: TransactionOptions = {}): Promise<T> {
+    return runTransaction(this.#channel, this.#runtime, body, options);
   }
 
   async #writeOne(write: Write, { id, signal }: WriteOptions): Promise<{ version: Timestamp }> {

@@ -9,6 +9,9 @@ const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
   configure: { method: "PUT", path: "" },
   read: { method: "POST", path: "/read" },
   commit: { method: "POST", path: "/commit" },
+  renew: { method: "POST", path: "/renew" },
+  release: { method: "POST", path: "/release" },
+  status: { method: "GET", path: "/status" },
 };
 
 /** What Node calls a failure to connect. Other runtimes do not say, and there the request counts as lost. */

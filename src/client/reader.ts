@@ -55,8 +55,10 @@ export class Reader {
   }
 }
 
+export const LIST_OPTIONS = ["prefix", "start", "end", "limit", "reverse", "pageSize", "signal"] as const;
+
 export function parseListOptions(options: ListOptions): { query: RangeQuery; limit: number | undefined } {
-  checkOptions(options, ["prefix", "start", "end", "limit", "reverse", "pageSize", "signal"], "list");
+  checkOptions(options, LIST_OPTIONS, "list");
   const { prefix, start, end, reverse, limit } = options;
   if (limit !== undefined) checkCount(limit, "limit", 0);
   const pageSize = options.pageSize ?? Math.min(limit || LIMITS.pageEntriesDefault, LIMITS.pageEntries);

@@ -1,15 +1,22 @@
 import { invalid } from "../model/errors.ts";
 import { checkKey, checkRange, compareKeys, type Span, spanThrough } from "../model/keys.ts";
-import type { Bounds, Check, Range, WireEntry, WireWrite } from "../model/wire.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { Bounds, Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
 import { decodeValue, encodeValue } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
-import { type PinnedReads, parseListOptions, scan } from "./reader.ts";
-import type { ListOptions, TransactionEntry } from "./types.ts";
+import { LIST_OPTIONS, parseListOptions, type ReadFunction, scan } from "./reader.ts";
+import type { ListOptions, LockOptions, TransactionEntry } from "./types.ts";
 import { WriteBuffer } from "./write-buffer.ts";
+
+export interface TransactionReads {
+  /** A time at which all that has been read so far was true. */
+  readonly at: Timestamp | undefined;
+  read(request: WireRead, signal: AbortSignal | undefined, forUpdate?: boolean): Promise<WireSnapshot>;
+}
 
 /** One run of a transaction's callback: what it has read and means to write. */
 export class TransactionState {
-  readonly reads: PinnedReads;
+  readonly reads: TransactionReads;
   readonly signal: AbortSignal | undefined;
   readonly buffer = new WriteBuffer();
   /** The keys read one by one, as the snapshot has them. */
@@ -18,7 +25,7 @@ export class TransactionState {
   readonly lists = new Map<object, Range>();
   isOver = false;
 
-  constructor(reads: PinnedReads, signal: AbortSignal | undefined) {
+  constructor(reads: TransactionReads, signal: AbortSignal | undefined) {
     this.reads = reads;
     this.signal = signal;
   }
@@ -42,26 +49,31 @@ export class Transaction {
     this.#state = state;
   }
 
-  async get<T = unknown>(key: string): Promise<T | undefined> {
-    return (await this.getEntry<T>(key))?.value;
+  async get<T = unknown>(key: string, options: LockOptions = {}): Promise<T | undefined> {
+    return (await this.getEntry<T>(key, options))?.value;
   }
 
-  async getEntry<T = unknown>(key: string): Promise<TransactionEntry<T> | undefined> {
-    return (await this.getEntries<T>([key]))[0];
+  async getEntry<T = unknown>(key: string, options: LockOptions = {}): Promise<TransactionEntry<T> | undefined> {
+    return (await this.getEntries<T>([key], options))[0];
   }
 
-  async getMany<T = unknown>(keys: readonly string[]): Promise<(T | undefined)[]> {
-    return (await this.getEntries<T>(keys)).map((entry) => entry?.value);
+  async getMany<T = unknown>(keys: readonly string[], options: LockOptions = {}): Promise<(T | undefined)[]> {
+    return (await this.getEntries<T>(keys, options)).map((entry) => entry?.value);
   }
 
-  async getEntries<T = unknown>(keys: readonly string[]): Promise<(TransactionEntry<T> | undefined)[]> {
+  async getEntries<T = unknown>(
+    keys: readonly string[],
+    options: LockOptions = {},
+  ): Promise<(TransactionEntry<T> | undefined)[]> {
     const { reads, signal, entries, buffer } = this.#open();
+    const { forUpdate } = checkOptions(options, ["forUpdate"], "get");
     if (!Array.isArray(keys)) throw invalid("keys: expected an array");
     for (const key of keys) checkKey(key, "key");
     const missing = [...new Set(keys)].filter((key) => buffer.needsStored(key) && !entries.has(key));
     const writes = missing.length > 0 ? buffer.freeze() : buffer;
     if (missing.length > 0) {
-      for (const entry of (await reads.read({ keys: missing }, signal)).entries) entries.set(entry.key, entry);
+      for (const entry of (await reads.read({ keys: missing }, signal, forUpdate)).entries)
+        entries.set(entry.key, entry);
     }
     return keys.map((key) => {
       const entry = writes.resolve(key, entries.get(key));
@@ -73,8 +85,9 @@ export class Transaction {
    * The entries of a range, with the writes made before the first is asked for. Only the part of the range
    * that is iterated over is checked at commit, so stopping early avoids conflicts.
    */
-  async *list<T = unknown>(options: ListOptions = {}): AsyncGenerator<TransactionEntry<T>, void> {
+  async *list<T = unknown>(given: ListOptions & LockOptions = {}): AsyncGenerator<TransactionEntry<T>, void> {
     const { lists, buffer } = this.#open();
+    const { forUpdate, ...options } = checkOptions(given, [...LIST_OPTIONS, "forUpdate"], "list");
     const { query, limit } = parseListOptions(options);
     const span = checkRange(query, "");
     const reverse = query.reverse ?? false;
@@ -83,7 +96,7 @@ export class Transaction {
     if (limit === 0) return;
 
     let count = 0;
-    for await (const [key, stored] of this.#merge(options, writes.keysIn(span))) {
+    for await (const [key, stored] of this.#merge(options, writes.keysIn(span), forUpdate)) {
       const entry = writes.resolve(key, stored);
       if (entry === undefined) continue;
       lists.set(thisList, within(query, span, spanThrough(span, key, reverse)));
@@ -126,11 +139,16 @@ export class Transaction {
   }
 
   /** The stored keys and the written ones, in the order of the list. */
-  async *#merge(options: ListOptions, written: string[]): AsyncGenerator<[string, WireEntry | undefined], void> {
+  async *#merge(
+    options: ListOptions,
+    written: string[],
+    forUpdate = false,
+  ): AsyncGenerator<[string, WireEntry | undefined], void> {
     const { reads, signal } = this.#state;
     const direction = options.reverse ? -1 : 1;
     const queue = options.reverse ? written : written.reverse();
-    for await (const stored of scan(reads.read, parseListOptions(options).query, options.signal ?? signal)) {
+    const read: ReadFunction = (request, abort) => reads.read(request, abort, forUpdate);
+    for await (const stored of scan(read, parseListOptions(options).query, options.signal ?? signal)) {
       for (
         let key = queue.at(-1);
         key !== undefined && direction * compareKeys(key, stored.key) <= 0;

@@ -1,10 +1,13 @@
-import type { CommitResult, DatabaseInfo, WireSnapshot } from "../model/wire.ts";
+import type { CommitResult, DatabaseInfo, Status, WireSnapshot } from "../model/wire.ts";
 
 export interface Operations {
   describe: DatabaseInfo;
   configure: DatabaseInfo;
   read: WireSnapshot;
   commit: CommitResult;
+  renew: object;
+  release: object;
+  status: Status;
 }
 
 /**

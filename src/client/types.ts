@@ -54,10 +54,19 @@ export interface SnapshotOptions {
 }
 
 export interface TransactionOptions extends CallOptions {
-  locking?: "optimistic" | undefined;
+  /** `pessimistic` locks as it reads, so that others wait for it. The default, `optimistic`, finds conflicts at its commit. */
+  locking?: "optimistic" | "pessimistic" | undefined;
+  /** How many conflicts an optimistic transaction loses before it turns to locks. The default is 2, and `Infinity` is never. */
+  lockAfter?: number | undefined;
+  /** The default is the database's. */
   protocol?: Protocol | undefined;
   /** How many times the callback may run before a conflict is thrown as `check_failed`. The default is 64. */
   maxAttempts?: number | undefined;
+}
+
+export interface LockOptions {
+  /** Under locks, takes an exclusive one, as suits what is about to be written. Otherwise it does nothing. */
+  forUpdate?: boolean | undefined;
 }
 
 export interface ClientOptions {

@@ -1,4 +1,5 @@
 import { messageOf } from "../model/errors.ts";
+import { compareOwners, type Lock, locksFor, ownerOf } from "../model/locks.ts";
 import {
   type Actor,
   type Answer,
@@ -10,63 +11,96 @@ import {
   setback,
 } from "../model/messages.ts";
 import { Alarm } from "../runtime/alarm.ts";
+import { Counts } from "../runtime/counts.ts";
 import { Courier, messageBytes } from "../runtime/courier.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import { Gatherer } from "../runtime/gatherer.ts";
 import type { ObjectHost } from "../runtime/host.ts";
+import { migrate } from "../runtime/migrations.ts";
 import { answerWithin } from "../runtime/parking.ts";
-import { DecisionLog } from "./decision-log.ts";
-import { TwoPhaseCommit } from "./two-phase.ts";
+import { within } from "../runtime/runtime.ts";
+import { Slate } from "../runtime/slate.ts";
+import { Attempts, type CoordinatorParts } from "./attempts.ts";
+import { COORDINATOR_MIGRATIONS, DecisionLog } from "./decision-log.ts";
+import { reorder } from "./reorder.ts";
+import { describeStanding, reportOf } from "./report.ts";
+import { Site } from "./site.ts";
+
+/** A commit that has yet to start. */
+interface Entrant {
+  readonly run: RunMessage;
+  /** Settles when its first attempt has ended. */
+  readonly tried: Promise<void>;
+  /** What it is to wait for, which the rest of its batch determines. */
+  before: readonly Entrant[];
+}
 
 /** Runs the commits that span shards. It is an object of its own so that calls go one way and commits meet to be batched. */
 export class CoordinatorActor implements Actor<CoordinatorMessage> {
   readonly #host: ObjectHost;
-  readonly #log: DecisionLog;
-  readonly #alarm: Alarm;
-  readonly #courier: Courier;
-  readonly #twoPhase: TwoPhaseCommit;
+  readonly #parts: CoordinatorParts;
+  readonly #attempts: Attempts;
+  readonly #entrants: Gatherer<Entrant>;
   /** By request, so that a gateway which asks again joins the run it started. */
   readonly #runs = new Map<string, Promise<Answer<RunMessage>>>();
   #runBytes = 0;
 
   constructor(host: ObjectHost) {
+    migrate(host.sql, COORDINATOR_MIGRATIONS);
     this.#host = host;
-    this.#log = new DecisionLog(host.sql);
-    this.#alarm = new Alarm(host);
-    this.#courier = new Courier(host, { lanes: true });
-    this.#twoPhase = new TwoPhaseCommit(host, this.#courier, this.#log, this.#alarm);
+    const slate = new Slate(host);
+    const log = new DecisionLog(host, slate);
+    const counts = new Counts(slate);
+    const courier = new Courier(host, { lanes: true });
+    this.#parts = { slate, log, counts, courier, alarm: new Alarm(host), site: new Site(host, courier, log, counts) };
+    this.#attempts = new Attempts(host, this.#parts);
+    this.#entrants = new Gatherer(host, (batch) => this.#schedule(batch));
   }
 
   async exchange(batch: Batch<CoordinatorMessage>): Promise<Reply> {
     checkProtocolVersion(batch);
     const { runtime, tuning } = this.#host;
-    if (this.#log.size > 0) this.#alarm.ensure(tuning.recoveryMs);
-    const answers = batch.messages.map((message) =>
-      message.kind === "run" ? this.#run(message) : this.#twoPhase.inquire(message.attempt),
-    );
+    const { slate, log, alarm } = this.#parts;
+    if (log.size > 0 || slate.isBehind) alarm.ensure(tuning.recoveryMs);
+    let answers: (Answer | Promise<Answer>)[] = [];
+    slate.turn(() => {
+      answers = batch.messages.map((message) => this.#answer(message));
+    });
     return { answers: await answerWithin(runtime, batch.parkMs, answers, "the shards have not all voted") };
   }
 
   alarm(): Promise<void> {
-    return this.#alarm.run(
-      () => this.#twoPhase.announceAgain(),
-      () => (this.#log.size > 0 ? this.#alarm.retryMs : null),
-    );
+    const { slate, log, alarm } = this.#parts;
+    const work = (): Promise<boolean> => this.#attempts.recover().finally(() => slate.catchUp());
+    return alarm.run(work, () => (log.size > 0 ? alarm.retryMs : null));
   }
 
-  #run(message: RunMessage): Answer<RunMessage> | Promise<Answer<RunMessage>> {
-    const { request } = message.ticket;
-    const running = this.#runs.get(request);
-    if (running !== undefined) return running;
+  #answer(message: CoordinatorMessage): Answer | Promise<Answer> {
+    const { log, site, counts } = this.#parts;
+    switch (message.kind) {
+      case "run":
+        return this.#runs.get(message.ticket.request) ?? this.#admit(message);
+      case "inquire":
+        return this.#attempts.inquire(message);
+      case "report":
+        return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts);
+      default:
+        return site.answer(message);
+    }
+  }
 
+  #admit(message: RunMessage): Answer<RunMessage> | Promise<Answer<RunMessage>> {
+    const { request } = message.ticket;
+    const { log, courier } = this.#parts;
     const { coordinatorQueue, coordinatorQueueBytes } = this.#host.tuning;
-    const load = this.#runs.size + this.#log.size;
+    const load = this.#runs.size + log.size;
     // A run that one shard has refused is over, but its prepare may still be queued for a slower one.
-    const heldBytes = Math.max(this.#runBytes, this.#courier.queuedBytes);
+    const heldBytes = Math.max(this.#runBytes, courier.queuedBytes);
     if (load >= coordinatorQueue || heldBytes >= coordinatorQueueBytes) {
       return setback("overloaded", `a coordinator has ${load} commits under way`);
     }
     const bytes = messageBytes(message);
-    const run = this.#twoPhase
-      .run(message)
+    const run = this.#run(message)
       .catch((error: unknown) => setback("unreachable", `a coordinator failed: ${messageOf(error)}`))
       .finally(() => {
         this.#runs.delete(request);
@@ -75,5 +109,29 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     this.#runs.set(request, run);
     this.#runBytes += bytes;
     return run;
+  }
+
+  async #run(run: RunMessage): Promise<Answer<RunMessage>> {
+    const { runtime, tuning } = this.#host;
+    const deadline = new Deadline(runtime, run.timeoutMs);
+    const { promise: tried, resolve } = Promise.withResolvers<void>();
+    const entrant: Entrant = { run, tried, before: [] };
+    await this.#entrants.add(entrant);
+    // Those before it may be stuck at some shard, and sparing them an abort is not worth much of a wait.
+    if (entrant.before.length > 0) {
+      await within(runtime, tuning.reorderWaitMs, Promise.all(entrant.before.map((earlier) => earlier.tried)));
+    }
+    return this.#attempts.run(run, deadline, resolve);
+  }
+
+  /** Shards order prepares by age alone, so a writer is held back here until those who read its keys are decided. */
+  #schedule(batch: Entrant[]): void {
+    // A transaction that holds locks must not wait for a reader, who may be waiting for those very locks.
+    const free = batch.filter(({ run }) => run.ticket.owner === undefined).slice(0, this.#host.tuning.reorderBatch);
+    if (free.length < 2 || free.every(({ run }) => run.parts.every(({ work }) => work.checks.length === 0))) return;
+    const members = free
+      .sort((a, b) => compareOwners(ownerOf(a.run.ticket), ownerOf(b.run.ticket)))
+      .map((entrant) => ({ entrant, locks: entrant.run.parts.flatMap(({ work }): Lock[] => locksFor(work, null)) }));
+    for (const [{ entrant }, before] of reorder(members).before) entrant.before = before.map((other) => other.entrant);
   }
 }

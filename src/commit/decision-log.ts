@@ -1,67 +1,60 @@
-import type { Address, Decision } from "../model/messages.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { Sql } from "../runtime/host.ts";
-import { type Migrations, migrate } from "../runtime/migrations.ts";
+import type { DecideMessage } from "../model/messages.ts";
+import { DurableMap } from "../runtime/durable-map.ts";
+import type { Storage } from "../runtime/host.ts";
+import type { Migrations } from "../runtime/migrations.ts";
+import { SLATE_TABLES, type Slate } from "../runtime/slate.ts";
+import type { Docket, Standing } from "./standing.ts";
 
-export const COORDINATOR_MIGRATIONS: Migrations = [
-  [
-    "CREATE TABLE decisions (attempt TEXT PRIMARY KEY, body TEXT NOT NULL) WITHOUT ROWID",
-    "CREATE TABLE state (id INTEGER PRIMARY KEY, presumed_aborts INTEGER NOT NULL)",
-    "INSERT INTO state VALUES (1, 0)",
-  ],
-];
+export const COORDINATOR_MIGRATIONS: Migrations = [SLATE_TABLES];
 
-export interface LoggedCommit {
-  readonly attempt: string;
-  readonly deadline: Timestamp;
-  readonly decision: Decision & { kind: "commit" };
-  readonly shards: readonly Address[];
-}
+/** The coordinator's docket: the attempts that it has committed, or proposed to, and that some shard may not know the end of. */
+export class DecisionLog implements Docket {
+  readonly #slate: Slate;
+  readonly #standings: DurableMap<Standing>;
+  /** The attempts that are gathering votes. Invariant: only one that is still here may be given a standing. */
+  readonly voting = new Set<string>();
 
-/** The commits that some shard may not have heard of yet. Aborts are not logged: what is not here is presumed to be one. */
-export class DecisionLog {
-  readonly #sql: Sql;
-  readonly #commits = new Map<string, LoggedCommit>();
-
-  constructor(sql: Sql) {
-    migrate(sql, COORDINATOR_MIGRATIONS);
-    this.#sql = sql;
-    for (const { body } of sql.query<{ body: string }>("SELECT body FROM decisions")) {
-      const commit: LoggedCommit = JSON.parse(body);
-      this.#commits.set(commit.attempt, commit);
-    }
+  constructor(storage: Storage, slate: Slate) {
+    this.#slate = slate;
+    this.#standings = new DurableMap(storage, slate, "standings");
   }
 
   get size(): number {
-    return this.#commits.size;
+    return this.#standings.size;
   }
 
-  get(attempt: string): LoggedCommit | undefined {
-    return this.#commits.get(attempt);
+  get(attempt: string): Standing | undefined {
+    return this.#standings.get(attempt);
   }
 
-  all(): LoggedCommit[] {
-    return [...this.#commits.values()];
+  all(): Standing[] {
+    return this.#standings.values();
   }
 
-  /** The commit point. The output gate keeps anybody from hearing of it until it is durable. */
-  add(commit: LoggedCommit): void {
-    this.#sql.query("INSERT INTO decisions VALUES (?, ?)", commit.attempt, JSON.stringify(commit));
-    this.#commits.set(commit.attempt, commit);
-  }
-
-  /** Call it only once every shard has acknowledged the commit. */
-  forget(attempt: string): void {
-    this.#sql.query("DELETE FROM decisions WHERE attempt = ?", attempt);
-    this.#commits.delete(attempt);
+  /** The output gate keeps anybody from hearing of it until it is durable. */
+  save(standing: Standing): void {
+    this.#standings.set(standing.attempt, standing);
+    this.#slate.touch();
   }
 
   /**
-   * Must precede saying that an unknown attempt aborted. If this instance has been replaced, its successor
-   * may be about to commit that attempt, and a write is the only way to find out: it fails, and the answer
-   * never leaves. What is written does not matter, because no later instance takes up an earlier one's attempt.
+   * It writes even for an attempt that it does not know. If this instance has been replaced, its successor may
+   * be about to commit that attempt, and a write is the only way to find out: it fails, and the answer never
+   * leaves. What is written does not matter, because no later instance takes up an earlier one's votes.
    */
-  presumeAbort(): void {
-    this.#sql.query("UPDATE state SET presumed_aborts = presumed_aborts + 1");
+  decide({ attempt, decision }: Pick<DecideMessage, "attempt" | "decision">): void {
+    const standing = this.#standings.get(attempt);
+    this.voting.delete(attempt);
+    if (standing !== undefined && decision.kind === "commit") {
+      this.#standings.set(attempt, { ...standing, outcome: decision });
+    } else {
+      this.#standings.delete(attempt);
+    }
+    this.#slate.touch();
+  }
+
+  forget(attempt: string): void {
+    this.#standings.delete(attempt);
+    this.#slate.touchLazily();
   }
 }

@@ -1,37 +1,37 @@
 import { LIMITS } from "../model/limits.ts";
-import type { Answer, NoVote, Part, PrepareMessage, Setback, Settled, YesVote } from "../model/messages.ts";
-import { type Sums, tooManyRemoved } from "../model/requests.ts";
+import type { Answer, Commit, NoVote, Part, PrepareMessage, Setback, Settled, YesVote } from "../model/messages.ts";
+import { tooManyRemoved } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 
 /** What the votes on one attempt come to. Anything but `commit` aborts the attempt. */
 export type Verdict =
-  | { readonly kind: "commit"; readonly version: Timestamp; readonly sums: Sums }
+  | Commit
   /** Try again, above `after`, and first at the part where this attempt died, if it did. */
   | { readonly kind: "retry"; readonly after: Timestamp; readonly contended: Part | undefined }
   | NoVote
   | Settled
   | Setback;
 
-export type Ballots = ReadonlyMap<Part, Answer<PrepareMessage>>;
+export type Votes = ReadonlyMap<Part, Answer<PrepareMessage>>;
 
 /** The verdict, or undefined if it depends on votes that are not in yet. */
-export function tally(parts: readonly Part[], ballots: Ballots): Verdict | undefined {
+export function tally(parts: readonly Part[], votes: Votes): Verdict | undefined {
   const yeses: YesVote[] = [];
   let refused: NoVote | undefined;
   let obstacle: Verdict | undefined;
-  for (const [part, ballot] of ballots) {
-    if (ballot.kind === "settled") return ballot;
-    if (ballot.kind === "yes") yeses.push(ballot);
-    else if (ballot.kind === "conflict") obstacle ??= { kind: "retry", after: 0, contended: part };
-    else if (ballot.kind === "setback") obstacle = ballot;
-    else if (isFalseCheck(ballot)) return ballot;
-    else refused ??= ballot;
+  for (const [part, vote] of votes) {
+    if (vote.kind === "settled") return vote;
+    if (vote.kind === "yes") yeses.push(vote);
+    else if (vote.kind === "conflict") obstacle ??= { kind: "retry", after: 0, contended: part };
+    else if (vote.kind === "setback") obstacle = vote;
+    else if (isFalseCheck(vote)) return vote;
+    else refused ??= vote;
   }
 
   // Checks come before writes, here as on one shard. A transaction that read stale data must hear that,
   // and run again, rather than hear that a write it based on that data is out of bounds.
   const haveChecksHeld = parts.every((part) => {
-    const kind = ballots.get(part)?.kind;
+    const kind = votes.get(part)?.kind;
     return part.work.checks.length === 0 || kind === "yes" || kind === "no";
   });
   if (refused !== undefined && haveChecksHeld) return refused;

@@ -1,7 +1,7 @@
 import { digest } from "../model/digest.ts";
 import { outcomeUnknown } from "../model/errors.ts";
 import type { Answer, CommitMessage, Layout, Ticket } from "../model/messages.ts";
-import type { CommitRequest, Outcome, Work } from "../model/requests.ts";
+import type { CommitRequest, Outcome } from "../model/requests.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import { coordinatorAddress, shardAddress, shardOf } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
@@ -23,7 +23,7 @@ export class CommitPath {
     this.#router = router;
   }
 
-  ticketFor({ id, checks, writes }: CommitRequest, stamp: Timestamp): Ticket {
+  ticketFor({ id, checks, writes, owner }: CommitRequest, stamp: Timestamp): Ticket {
     const request = this.#host.runtime.newId();
     return {
       // The gateway resends too, so even a commit that came without an id needs one.
@@ -33,11 +33,12 @@ export class CommitPath {
       request,
       stamp,
       deadline: stamp + micros(this.#host.tuning.commitTimeoutMs),
+      owner,
     };
   }
 
   /** Returns the outcome. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
-  async settle(database: string, ticket: Ticket, work: Work): Promise<Outcome> {
+  async settle(database: string, ticket: Ticket, work: CommitRequest): Promise<Outcome> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
     let sentUnder: Layout | undefined;
     try {
@@ -53,7 +54,7 @@ export class CommitPath {
     }
   }
 
-  #send(layout: Layout, ticket: Ticket, work: Work, deadline: Deadline): Promise<Answer<CommitMessage>> {
+  #send(layout: Layout, ticket: Ticket, work: CommitRequest, deadline: Deadline): Promise<Answer<CommitMessage>> {
     const parts = divide(layout, work, ticket.anchor);
     const [only] = parts;
     if (only !== undefined && parts.length === 1) {
@@ -62,7 +63,8 @@ export class CommitPath {
     const coordinator = coordinatorAddress(layout, ticket.anchor);
     // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
     const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
-    return this.#courier.ask(coordinator, { kind: "run", ticket, parts, coordinator, timeoutMs }, deadline);
+    const protocol = work.protocol ?? layout.protocol;
+    return this.#courier.ask(coordinator, { kind: "run", ticket, parts, protocol, coordinator, timeoutMs }, deadline);
   }
 
   /**

@@ -1,8 +1,15 @@
 import { outcomeUnknown, overLimit, TidemarkError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
-import { type CommitRequest, type ReadRequest, type ReadResult, toCommitResult } from "../model/requests.ts";
+import {
+  type CommitRequest,
+  type Holdings,
+  type Locking,
+  type ReadRequest,
+  type ReadResult,
+  toCommitResult,
+} from "../model/requests.ts";
 import { micros, type Timestamp } from "../model/time.ts";
-import type { CommitResult, DatabaseInfo, DatabaseOptions } from "../model/wire.ts";
+import type { CommitResult, DatabaseInfo, DatabaseOptions, Status } from "../model/wire.ts";
 import { describeLayout } from "../placement/layout.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
@@ -12,9 +19,11 @@ import { waitUntilPast } from "../time/commit-wait.ts";
 import { type Reading, readSynchronized } from "../time/reading.ts";
 import { type ClockFaults, watchClocks } from "./clock-watch.ts";
 import { CommitPath } from "./commit-path.ts";
+import { acquire, isUnchanged, notify, type Route } from "./locking.ts";
 import { type LayoutCache, Router } from "./router.ts";
 import { refusalError } from "./setbacks.ts";
 import { SnapshotRead } from "./snapshot-read.ts";
+import { gatherStatus } from "./status.ts";
 
 /** What the gateways of one isolate keep between requests. None of it is needed for correctness. */
 export interface GatewayMemory {
@@ -49,22 +58,29 @@ export class Gateway {
     const { runtime, clock, tuning } = this.#host;
     const deadline = new Deadline(runtime, tuning.requestTimeoutMs);
     const gathering = new Deadline(runtime, tuning.commitTimeoutMs);
+    const locked = request.locking && (await this.#lock(database, request.locking, gathering));
     const reading = await readSynchronized(clock);
     const stamp = reading.latest;
-    const at = request.at ?? stamp;
-    refuseFuture("at", at, reading);
+    const since = request.at ?? stamp;
+    refuseFuture("at", since, reading);
     // Raising floors into the future would make every writer wait for it. The reader waits instead.
-    if (at > stamp) await sleep(runtime, Math.ceil((at - stamp) / 1000));
+    if (since > stamp) await sleep(runtime, Math.ceil((since - stamp) / 1000));
 
-    const { result, revealed } = await this.#router.route(database, gathering, async (layout) => {
-      const read = new SnapshotRead(this.#courier, { layout, stamp, at, deadline: gathering });
+    const { result, revealed } = await this.#route(database, gathering, async (route) => {
+      let at = since;
+      if (request.locking && locked && locked.changedAt > since) {
+        const later = Math.max(stamp, locked.changedAt);
+        const isFirst = request.at === undefined;
+        if (isFirst || (await isUnchanged(route, request.locking.held, { since, stamp, at: later }))) at = later;
+      }
+      const read = new SnapshotRead(this.#courier, { layout: route.layout, stamp, at, deadline: gathering });
       return { result: await read.run(request, maxBytes), revealed: read.revealed };
     });
     await waitUntilPast(this.#host, revealed, reading, deadline);
     if ("neededBytes" in result) {
       throw new TidemarkError("too_large", overLimit("the answer", result.neededBytes, maxBytes, "or more bytes"));
     }
-    return result;
+    return locked ? { ...result, age: locked.age } : result;
   }
 
   async commit(database: string, request: CommitRequest): Promise<CommitResult> {
@@ -83,6 +99,33 @@ export class Gateway {
     }
     if (outcome.kind === "refused") throw refusalError(outcome.refusal);
     return toCommitResult(outcome.at, outcome.sums, request.writes.length);
+  }
+
+  notify(database: string, held: Holdings, kind: "renew" | "release"): Promise<void> {
+    const deadline = new Deadline(this.#host.runtime, LIMITS.leaseMs / 4);
+    return this.#route(database, deadline, (route) => notify(route, held, kind));
+  }
+
+  /** It answers even while the clock is not synchronized, which is just when an operator will ask. */
+  status(database: string): Promise<Status> {
+    const { runtime, tuning } = this.#host;
+    const deadline = new Deadline(runtime, tuning.parkMs);
+    return this.#route(database, deadline, (route) => gatherStatus(route, micros(runtime.nowMs())));
+  }
+
+  async #lock(
+    database: string,
+    locking: Locking,
+    deadline: Deadline,
+  ): Promise<{ age: Timestamp; changedAt: Timestamp }> {
+    const { id, age = (await readSynchronized(this.#host.clock)).latest } = locking.held;
+    const request = this.#host.runtime.newId();
+    const changedAt = await this.#route(database, deadline, (route) => acquire(route, request, { id, age }, locking));
+    return { age, changedAt };
+  }
+
+  #route<T>(database: string, deadline: Deadline, action: (route: Route) => Promise<T>): Promise<T> {
+    return this.#router.route(database, deadline, (layout) => action({ courier: this.#courier, layout, deadline }));
   }
 }
 

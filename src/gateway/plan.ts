@@ -1,9 +1,7 @@
-import { compareKeys, isEmpty, type Span } from "../model/keys.ts";
+import { compareKeys, isEmpty } from "../model/keys.ts";
 import type { Layout, Part } from "../model/messages.ts";
-import type { Condition, Operation, Work } from "../model/requests.ts";
+import type { Condition, Item, KeySet, Operation, Work } from "../model/requests.ts";
 import { piecesOf, type ShardEntry, shardAddress, shardOf } from "../placement/layout.ts";
-
-type Item = { key: string } | { span: Span };
 
 /** The smallest written key or range start, else the smallest checked one. It depends on the commit alone, so every copy agrees. */
 export function anchorOf({ checks, writes }: Work): string {
@@ -29,6 +27,19 @@ export function divide(layout: Layout, work: Work, anchor: string): Part[] {
     work: share,
     isAnchor: shard === anchorShard,
   }));
+}
+
+export function itemsOf({ keys, spans }: KeySet): Item[] {
+  return [...keys.map((key) => ({ key })), ...spans.map((span) => ({ span }))];
+}
+
+/** Sorts items by shard, cutting up the ranges that span several. */
+export function byShard<T extends Item>(layout: Layout, items: readonly T[]): Map<ShardEntry, T[]> {
+  const shares = new Map<ShardEntry, T[]>();
+  for (const [shard, piece] of items.flatMap((item) => place(layout, item))) {
+    if (!shares.get(shard)?.push(piece)) shares.set(shard, [piece]);
+  }
+  return shares;
 }
 
 function place<T extends Item>(layout: Layout, item: T): [ShardEntry, T][] {

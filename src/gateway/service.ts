@@ -1,11 +1,18 @@
 /** The JSON operations of the API, from untrusted input to wire answer. HTTP and the binding share them. */
 import { encodeCursor } from "../model/cursor.ts";
-import { type ErrorBody, messageOf, TidemarkError } from "../model/errors.ts";
+import { type ErrorBody, invalid, messageOf, TidemarkError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
-import { parseBatch, parseBatchItem, parseCommit, parseDatabaseOptions, parseRead } from "../model/parse.ts";
+import {
+  parseBatch,
+  parseBatchItem,
+  parseCommit,
+  parseDatabaseOptions,
+  parseHoldings,
+  parseRead,
+} from "../model/parse.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
 import { toWireEntry } from "../model/values.ts";
-import type { CommitResult, DatabaseInfo, WirePage, WireSnapshot } from "../model/wire.ts";
+import type { CommitResult, DatabaseInfo, Status, WirePage, WireSnapshot } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { type Fetch, shareBudget } from "./budget.ts";
 import type { Gateway } from "./gateway.ts";
@@ -48,6 +55,22 @@ export class Service {
 
   async commit(input: unknown): Promise<CommitResult> {
     return this.#gateway.commit(this.#database, parseCommit(input));
+  }
+
+  async renew(input: unknown): Promise<object> {
+    const held = parseHoldings(input);
+    if (held.age === undefined) throw invalid("age: expected the age that the transaction's first read gave");
+    await this.#gateway.notify(this.#database, held, "renew");
+    return {};
+  }
+
+  async release(input: unknown): Promise<object> {
+    await this.#gateway.notify(this.#database, parseHoldings(input), "release");
+    return {};
+  }
+
+  status(): Promise<Status> {
+    return this.#gateway.status(this.#database);
   }
 
   /** Runs independent requests side by side, so that their messages share calls. Their answers share one size limit. */
@@ -104,13 +127,18 @@ export class Service {
     return { status: failure.status, body: { error: failure.toJSON() } };
   }
 
-  #toWire({ keys, scans }: ReadRequest, { at, entries, pages }: ReadResult): WireSnapshot {
+  #toWire({ keys, scans }: ReadRequest, { at, entries, pages, age }: ReadResult): WireSnapshot {
     const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
       const page = { entries: found.map((entry) => toWireEntry(entry.key, entry)) };
       const reverse = scans[index]?.reverse ?? false;
       return rest === null ? page : { ...page, cursor: encodeCursor(this.#database, { at, reverse, rest }) };
     });
-    return { at, entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null)), ranges };
+    return {
+      at,
+      entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null)),
+      ranges,
+      ...(age !== undefined && { age }),
+    };
   }
 }
 

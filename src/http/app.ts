@@ -52,6 +52,9 @@ app.get("/v1/db/:db", async (c) => c.json(await serviceOf(c).describe()));
 app.put("/v1/db/:db", async (c) => c.json(await serviceOf(c).configure(await readJson(c.req.raw, {}))));
 app.post("/v1/db/:db/read", async (c) => c.json(await serviceOf(c).read(await readJson(c.req.raw))));
 app.post("/v1/db/:db/commit", async (c) => c.json(await serviceOf(c).commit(await readJson(c.req.raw))));
+app.post("/v1/db/:db/renew", async (c) => c.json(await serviceOf(c).renew(await readJson(c.req.raw))));
+app.post("/v1/db/:db/release", async (c) => c.json(await serviceOf(c).release(await readJson(c.req.raw))));
+app.get("/v1/db/:db/status", async (c) => c.json(await serviceOf(c).status()));
 app.post("/v1/db/:db/batch", async (c) => c.json(await serviceOf(c).batch(await readJson(c.req.raw))));
 
 app.get("/v1/db/:db/keys", async (c) => {

@@ -37,6 +37,10 @@ export const LIMITS = {
   epsilonMs: SECOND_MS,
   epsilonMsDefault: 10,
   timeSources: 9,
+  /** How long a pessimistic transaction keeps its locks on a shard after it last read there or renewed them. */
+  leaseMs: 2 * SECOND_MS,
+  statusEntries: 100,
+  statusHotKeys: 20,
 } as const;
 
 /** How the client library retries. */
@@ -49,6 +53,10 @@ export const CLIENT = {
   connectAttempts: 5,
   resendBackoff: { firstMs: 100, maxMs: 2 * SECOND_MS },
   transactionAttemptsDefault: 64,
+  lockAfterDefault: 2,
+  renewMs: LIMITS.leaseMs / 4,
+  /** How long a transaction goes on renewing its locks. */
+  lockHoldMs: MINUTE_MS,
   conflictBackoff: { firstMs: 10, maxMs: 2 * SECOND_MS },
 } as const;
 
@@ -100,8 +108,14 @@ export interface Tuning {
   readonly shardsPerCoordinator: number;
   /** Shards that the directory calls at one time. */
   readonly directoryFanOut: number;
-  /** A vote is cut into rows of this size, as the platform caps a row at 2 MB. */
-  readonly voteRowBytes: number;
+  /** What is larger is cut into rows of this size, as the platform caps a row at 2 MB. */
+  readonly rowBytes: number;
+  /** How much of one map may stay on the slate, to be rewritten with every turn. */
+  readonly slateBytes: number;
+  /** The most commits that are reordered together. The work grows with the cube. */
+  readonly reorderBatch: number;
+  /** How long a coordinator holds a commit back for those that read what it writes. */
+  readonly reorderWaitMs: number;
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
   readonly shardBytes: number;
   readonly layoutCacheEntries: number;
@@ -131,7 +145,10 @@ export const TUNING: Tuning = {
   coordinatorQueueBytes: 24 * MiB,
   shardsPerCoordinator: 8,
   directoryFanOut: 16,
-  voteRowBytes: MiB,
+  rowBytes: MiB,
+  slateBytes: 64 * KiB,
+  reorderBatch: 128,
+  reorderWaitMs: 500,
   shardBytes: 9000 * MiB,
   layoutCacheEntries: 256,
   layoutCacheMs: MINUTE_MS,

@@ -3,10 +3,11 @@
  * each is safe to repeat. Old and new code meet during a deploy: add fields, and never change one.
  */
 import type { Span } from "./keys.ts";
-import type { Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
+import type { Lock } from "./locks.ts";
+import type { Condition, Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry } from "./values.ts";
-import type { DatabaseOptions, Protocol, Region } from "./wire.ts";
+import type { DatabaseOptions, HotKey, Owner, Protocol, Region, UnfinishedTransaction } from "./wire.ts";
 
 export const PROTOCOL_VERSION = 1;
 
@@ -26,10 +27,12 @@ export interface Ticket {
   readonly fingerprint: string;
   /** One gateway's handling of the commit. It is new in a resend. */
   readonly request: string;
-  /** The commit timestamp is above this. It is also the commit's age in lock conflicts. */
+  /** The commit timestamp is above this. Without an `owner`, it is also the commit's age in lock conflicts. */
   readonly stamp: Timestamp;
   /** No shard validates the commit at a later timestamp than this. */
   readonly deadline: Timestamp;
+  /** The pessimistic transaction that the commit ends. */
+  readonly owner?: Owner | undefined;
 }
 
 /** One shard's share of a commit. */
@@ -39,8 +42,19 @@ export interface Part {
   readonly isAnchor: boolean;
 }
 
-export type Decision =
-  { readonly kind: "commit"; readonly version: Timestamp; readonly sums: Sums } | { readonly kind: "abort" };
+export interface Commit {
+  readonly kind: "commit";
+  readonly version: Timestamp;
+  readonly sums: Sums;
+}
+
+export type Decision = Commit | { readonly kind: "abort" };
+
+/** A decision that is final once a majority of the sites has accepted it under this ballot. */
+export interface Proposal {
+  readonly ballot: number;
+  readonly decision: Decision;
+}
 
 export interface ShardConfig {
   /** A shard ignores a configuration older than its own. */
@@ -76,6 +90,19 @@ export interface ScanMessage extends SnapshotRead, ScanRequest {
   readonly kind: "scan";
 }
 
+/** Asks whether some checks hold in a snapshot. */
+export interface RecheckMessage extends Omit<SnapshotRead, "maxBytes"> {
+  readonly kind: "recheck";
+  readonly checks: readonly Condition[];
+}
+
+export interface LockMessage {
+  readonly kind: "lock";
+  readonly request: string;
+  readonly owner: Owner;
+  readonly locks: readonly Exclude<Lock, { receipt: string }>[];
+}
+
 /** The whole of a commit that touches one shard. */
 export interface CommitMessage {
   readonly kind: "commit";
@@ -88,13 +115,15 @@ export interface PrepareMessage {
   readonly ticket: Ticket;
   readonly work: Work;
   readonly isAnchor: boolean;
-  /** One round of two-phase commit. It is never used again. */
+  /** One round of voting. It is never used again. */
   readonly attempt: string;
   readonly coordinator: Address;
   /** The prepare timestamp must be above this. */
   readonly after: Timestamp;
-  /** The attempt holds no locks anywhere, so it may wait for anybody. */
+  /** The attempt has no vote anywhere, so it may wait for anybody. */
   readonly holdsNothing: boolean;
+  /** For 3PC: the coordinator and the shards, and the receiver's place among them. */
+  readonly quorum?: { readonly sites: readonly Address[]; readonly seat: number } | undefined;
 }
 
 /** Asks the anchor's shard to make another shard's refusal final. */
@@ -112,6 +141,24 @@ export interface DecideMessage {
   readonly decision: Decision;
 }
 
+/** Asks a site to refuse lower ballots from now on, and to say what it has accepted. */
+export interface PollMessage {
+  readonly kind: "poll";
+  readonly attempt: string;
+  readonly deadline: Timestamp;
+  readonly ballot: number;
+}
+
+export interface AcceptMessage extends Proposal {
+  readonly kind: "accept";
+  readonly attempt: string;
+  readonly deadline: Timestamp;
+}
+
+/** What shards and coordinators both take. `forget` says that every site has heard of a commit. */
+export type SiteMessage =
+  DecideMessage | PollMessage | AcceptMessage | { readonly kind: "forget"; readonly attempt: string };
+
 /** Asks the anchor's shard to make sure that no copy of a request ever applies, unless one has. */
 export interface WithdrawMessage {
   readonly kind: "withdraw";
@@ -122,23 +169,34 @@ export type ShardMessage =
   | { readonly kind: "assign"; readonly config: ShardConfig }
   | GetMessage
   | ScanMessage
+  | RecheckMessage
+  | LockMessage
+  | { readonly kind: "renew"; readonly owner: Owner }
+  | { readonly kind: "release"; readonly id: string }
   | CommitMessage
   | PrepareMessage
   | RefuseMessage
-  | DecideMessage
-  | WithdrawMessage;
+  | SiteMessage
+  | WithdrawMessage
+  | { readonly kind: "report" };
 
 export interface RunMessage {
   readonly kind: "run";
   readonly ticket: Ticket;
   readonly parts: readonly Part[];
+  readonly protocol: Protocol;
   /** Where shards are to ask for the decision: the receiver's own address. */
   readonly coordinator: Address;
   /** A duration, since an object's clock cannot be trusted to meet a deadline. */
   readonly timeoutMs: number;
 }
 
-export type CoordinatorMessage = RunMessage | { readonly kind: "inquire"; readonly attempt: string };
+export interface InquireMessage {
+  readonly kind: "inquire";
+  readonly attempt: string;
+}
+
+export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | { readonly kind: "report" };
 
 /** Makes the database if it is new, applies any options, and asks for its layout. */
 export interface DirectoryMessage {
@@ -220,22 +278,47 @@ export interface NoVote {
   readonly refusal: Refusal;
 }
 
-/** The attempt met an older transaction's lock and must die. */
+/** The attempt met an older transaction's lock, or was called off, and another should be made. */
 export interface Conflict {
   readonly kind: "conflict";
+}
+
+type BallotAnswer =
+  | { readonly kind: "agreed"; readonly accepted: Proposal | null }
+  | { readonly kind: "outbid"; readonly ballot: number }
+  | Decision;
+
+export type Unfinished = Omit<UnfinishedTransaction, "site" | "ageMs"> & { readonly since: Timestamp };
+
+export interface Report {
+  readonly kind: "report";
+  readonly unfinished: readonly Unfinished[];
+  readonly unfinishedCount: number;
+  readonly hotKeys: readonly HotKey[];
+  readonly counts: Readonly<Record<string, number>>;
 }
 
 interface Answers {
   assign: Done;
   get: Found | Rejected;
   scan: Scanned | Rejected;
+  recheck: Done | Rejected;
+  /** With a time at or after the last change under the locks. */
+  lock: { readonly kind: "locked"; readonly changedAt: Timestamp };
+  renew: Done;
+  release: Done;
   commit: Settled;
   prepare: YesVote | NoVote | Conflict | Settled;
   refuse: Settled;
   decide: Done;
+  poll: BallotAnswer;
+  accept: BallotAnswer;
+  forget: Done;
+  report: Report;
   withdraw: Done | Settled;
   run: Settled;
-  inquire: Decision | { readonly kind: "undecided" };
+  /** `undecided`: it is working on it. `in_doubt`: it has proposed to commit, and does not know what came of that. */
+  inquire: Decision | { readonly kind: "undecided" } | { readonly kind: "in_doubt" };
   open:
     | { readonly kind: "layout"; readonly layout: Layout }
     | { readonly kind: "stale"; readonly epoch: number }

@@ -6,13 +6,14 @@ import { enforceLimit, invalid } from "./errors.ts";
 import { stringifyValue } from "./json.ts";
 import { checkKey, checkRange, checkText, compareKeys, covers } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
-import type { CommitRequest, Condition, Operation, ReadRequest, ScanRequest } from "./requests.ts";
+import type { CommitRequest, Condition, Holdings, Operation, ReadRequest, ScanRequest } from "./requests.ts";
 import {
   batchItemSchema,
   batchSchema,
   type checkSchema,
   commitSchema,
   databaseSchema,
+  holdingsSchema,
   listSchema,
   readSchema,
   validate,
@@ -20,13 +21,15 @@ import {
 } from "./schemas.ts";
 import type { Timestamp } from "./time.ts";
 import type { Value } from "./values.ts";
-import type { DatabaseOptions, RangeQuery } from "./wire.ts";
+import type { DatabaseOptions, RangeQuery, WireHoldings } from "./wire.ts";
 
 export function parseCommit(input: unknown): CommitRequest {
   limitLists(input, { checks: LIMITS.commitChecks, writes: LIMITS.commitWrites });
-  const { id, checks = [], writes } = validate(commitSchema, input);
+  const { id, protocol, checks = [], writes, transaction } = validate(commitSchema, input);
   return {
     id: id === undefined ? undefined : checkId(id, "id"),
+    protocol,
+    owner: transaction && { id: checkId(transaction.id, "transaction.id"), age: transaction.age },
     checks: checks.map((check, index) => parseCheck(check, `checks[${index}]`)),
     writes: writes.map(parseWrite),
   };
@@ -34,10 +37,42 @@ export function parseCommit(input: unknown): CommitRequest {
 
 export function parseRead(database: string, input: unknown): ReadRequest {
   limitLists(input, { keys: LIMITS.readKeys, ranges: LIMITS.readRanges });
-  const { keys = [], ranges = [], at } = validate(readSchema, input);
+  limitHoldings(input instanceof Object ? Reflect.get(input, "transaction") : undefined);
+  const { keys = [], ranges = [], at, lock, transaction } = validate(readSchema, input);
   const snapshot = { at };
   const scans = ranges.map((range, index) => parseScan(database, range, snapshot, `ranges[${index}]`));
-  return { keys: keys.map((key, index) => checkKey(key, `keys[${index}]`)), scans, at: snapshot.at };
+  const request = { keys: keys.map((key, index) => checkKey(key, `keys[${index}]`)), scans, at: snapshot.at };
+  if (lock === undefined && transaction === undefined) return request;
+
+  if (lock === undefined || transaction === undefined)
+    throw invalid('the request: "lock" and "transaction" go together');
+  if (ranges.some(({ cursor }) => cursor !== undefined)) {
+    throw invalid("lock: a range is locked whole with its first page; ask for later pages without a lock");
+  }
+  const wanted = { keys: request.keys, spans: scans.map(({ span }) => span) };
+  return {
+    ...request,
+    locking: { held: holdingsOf(transaction, "transaction."), wanted, exclusive: lock === "exclusive" },
+  };
+}
+
+/** The body of `renew` and `release`. */
+export function parseHoldings(input: unknown): Holdings {
+  limitHoldings(input);
+  return holdingsOf(validate(holdingsSchema, input), "");
+}
+
+function limitHoldings(input: unknown): void {
+  limitLists(input, { keys: LIMITS.readKeys, ranges: LIMITS.readRanges });
+}
+
+function holdingsOf({ id, age, keys = [], ranges = [] }: WireHoldings, path: string): Holdings {
+  return {
+    id: checkId(id, `${path}id`),
+    age,
+    keys: keys.map((key, index) => checkKey(key, `${path}keys[${index}]`)),
+    spans: ranges.map((range, index) => checkRange(range, `${path}ranges[${index}]`)),
+  };
 }
 
 /** A read of one range, as `GET …/keys` asks for it. */

@@ -4,7 +4,7 @@ import type { Span } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
-import type { Bounds, CommitResult } from "./wire.ts";
+import type { Bounds, CommitResult, Owner, Protocol } from "./wire.ts";
 
 export type Condition =
   | { readonly kind: "version"; readonly key: string; readonly version: Timestamp | null }
@@ -17,6 +17,9 @@ export type Operation =
   | { readonly op: "deleteRange"; readonly span: Span }
   | ({ readonly op: "add"; readonly key: string; readonly amount: number; readonly slot: number } & Bounds);
 
+/** Anything that is about one key or one range. */
+export type Item = { readonly key: string } | { readonly span: Span };
+
 /** Checks and writes: a whole commit's, or one shard's part of them. */
 export interface Work {
   readonly checks: readonly Condition[];
@@ -25,6 +28,27 @@ export interface Work {
 
 export interface CommitRequest extends Work {
   readonly id: string | undefined;
+  /** Undefined for the database's own. */
+  readonly protocol?: Protocol | undefined;
+  readonly owner?: Owner | undefined;
+}
+
+export interface KeySet {
+  readonly keys: readonly string[];
+  readonly spans: readonly Span[];
+}
+
+/** A pessimistic transaction, and what it has read. */
+export interface Holdings extends KeySet {
+  readonly id: string;
+  readonly age: Timestamp | undefined;
+}
+
+/** The locks that a read is to take. */
+export interface Locking {
+  readonly held: Holdings;
+  readonly wanted: KeySet;
+  readonly exclusive: boolean;
 }
 
 export interface ScanRequest {
@@ -37,6 +61,7 @@ export interface ReadRequest {
   readonly keys: readonly string[];
   readonly scans: readonly ScanRequest[];
   readonly at: Timestamp | undefined;
+  readonly locking?: Locking | undefined;
 }
 
 export interface ReadResult {
@@ -48,6 +73,8 @@ export interface ReadResult {
   readonly bytes: number;
   /** Whether a page ended early for want of room. */
   readonly cut: boolean;
+  /** For a read with locks, its transaction's age. */
+  readonly age?: Timestamp;
 }
 
 /** The new value of each `add`, under its `slot`: its position among the commit's writes. */
@@ -83,12 +110,12 @@ export function toCommitResult(version: Timestamp, sums: Sums, writeCount: numbe
 const ITEM_FRAME_BYTES = 48;
 
 /** Roughly the memory that some work takes, for bounding batches and queues. */
-export function workBytes({ checks, writes }: Work): number {
+export function workBytes({ checks, writes }: { checks: readonly Item[]; writes: readonly Operation[] }): number {
   let bytes = 0;
   for (const item of [...checks, ...writes]) {
     bytes += ITEM_FRAME_BYTES;
     bytes += "key" in item ? item.key.length : item.span.start.length + (item.span.end?.length ?? 0);
-    if ("value" in item) bytes += item.value.data.length;
   }
+  for (const write of writes) if (write.op === "put") bytes += write.value.data.length;
   return bytes;
 }

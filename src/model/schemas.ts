@@ -3,7 +3,7 @@ import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import { REGIONS } from "./wire.ts";
+import { PROTOCOLS, REGIONS } from "./wire.ts";
 
 /** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
 function integerAs(message: string): z.ZodInt {
@@ -12,7 +12,7 @@ function integerAs(message: string): z.ZodInt {
 
 const integer = integerAs("expected a safe integer");
 const timestamp = integerAs("expected whole microseconds since the epoch").min(0);
-const protocol = z.literal("2pc", { error: 'the only protocol supported is "2pc"' });
+const protocol = z.enum(PROTOCOLS);
 
 const bounds = { prefix: z.string().optional(), start: z.string().optional(), end: z.string().optional() };
 const range = z.strictObject(bounds);
@@ -55,6 +55,14 @@ export const commitSchema = z.strictObject({
   protocol: protocol.optional(),
   checks: z.array(checkSchema).optional(),
   writes: z.array(writeSchema),
+  transaction: z.strictObject({ id: z.string(), age: timestamp }).optional(),
+});
+
+export const holdingsSchema = z.strictObject({
+  id: z.string(),
+  age: timestamp.optional(),
+  keys: z.array(z.string()).optional(),
+  ranges: z.array(range).optional(),
 });
 
 export const rangeQuerySchema = z.strictObject({
@@ -70,6 +78,8 @@ export const readSchema = z.strictObject({
   keys: z.array(z.string()).optional(),
   ranges: z.array(rangeQuerySchema).optional(),
   at: timestamp.optional(),
+  lock: z.enum(["shared", "exclusive"]).optional(),
+  transaction: holdingsSchema.optional(),
   consistency: z.literal("strong", { error: 'the only level supported is "strong"' }).optional(),
 });
 

@@ -29,13 +29,32 @@ export type WireWrite =
   | { op: "deleteRange"; range: Range }
   | ({ op: "add"; key: string; amount: number } & Bounds);
 
-export type Protocol = "2pc";
+export const PROTOCOLS = ["2pc", "3pc"] as const;
+
+export type Protocol = (typeof PROTOCOLS)[number];
+
+/** A transaction, as locks know it. Of two that conflict, the one with the lower `age` wins. */
+export interface Owner {
+  readonly id: string;
+  readonly age: Timestamp;
+}
+
+/** A pessimistic transaction, with some keys and ranges that it has read. */
+export interface WireHoldings {
+  id: string;
+  /** Left out of its first read, whose answer gives it. */
+  age?: Timestamp | undefined;
+  keys?: readonly string[] | undefined;
+  ranges?: readonly Range[] | undefined;
+}
 
 export interface WireCommit {
   id?: string | undefined;
   protocol?: Protocol | undefined;
   checks?: readonly Check[] | undefined;
   writes: readonly WireWrite[];
+  /** The pessimistic transaction that this commit ends. */
+  transaction?: Owner | undefined;
 }
 
 export interface CommitResult {
@@ -54,6 +73,9 @@ export interface WireRead {
   keys?: readonly string[] | undefined;
   ranges?: readonly RangeQuery[] | undefined;
   at?: Timestamp | undefined;
+  /** Locks what is read, for `transaction`. The snapshot may then be later than `at`, if all that it lists is unchanged. */
+  lock?: "shared" | "exclusive" | undefined;
+  transaction?: WireHoldings | undefined;
 }
 
 export type WireEntry = { key: string; version: Timestamp | null; expiresAt?: Timestamp } & WireValue;
@@ -67,6 +89,8 @@ export interface WireSnapshot {
   at: Timestamp;
   entries: WireEntry[];
   ranges: WirePage[];
+  /** For a read with a lock, its transaction's age. */
+  age?: Timestamp;
 }
 
 /** Cloudflare's location hints. */
@@ -105,4 +129,36 @@ export interface DatabaseInfo {
   replication: "async";
   /** In key order. The first starts at "" and the last ends at null. */
   shards: { id: string; start: string; end: string | null }[];
+}
+
+/** A transaction that one object is not done with. */
+export interface UnfinishedTransaction {
+  /** The commit's id, or that of the pessimistic transaction. */
+  id: string;
+  /** The shard or coordinator that says so. */
+  site: string;
+  ageMs: number;
+  protocol: Protocol | null;
+  phase: "reading" | "waiting" | "voting" | "prepared" | "pre-commit" | "pre-abort" | "committed";
+  waitingFor: string;
+}
+
+export interface HotKey {
+  key: string;
+  /** How often a transaction met a lock on it, or failed a check of it, since its shard last started. */
+  conflicts: number;
+}
+
+export interface Status {
+  /** The oldest hundred of `unfinishedCount`. */
+  unfinished: UnfinishedTransaction[];
+  unfinishedCount: number;
+  hotKeys: HotKey[];
+  commits: number;
+  /** By cause. */
+  aborts: Record<string, number>;
+  /** By kind. */
+  recoveries: Record<string, number>;
+  /** The objects that did not answer, and that the rest leaves out. */
+  unreachable: string[];
 }

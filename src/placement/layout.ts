@@ -15,10 +15,18 @@ export function shardAddress({ database, region }: Layout, { id }: ShardEntry): 
 }
 
 /** Any coordinator would be correct. Choosing by anchor brings a commit's copies and its rivals to the same one. */
-export function coordinatorAddress({ database, region, coordinators }: Layout, anchor: string): Address {
+export function coordinatorAddress(layout: Layout, anchor: string): Address {
   let hash = 0;
   for (let index = 0; index < anchor.length; index++) hash = (Math.imul(hash, 31) + anchor.charCodeAt(index)) >>> 0;
-  return { role: "coordinator", name: `${database}/c${(hash % coordinators) + 1}`, region };
+  return nthCoordinator(layout, hash % layout.coordinators);
+}
+
+export function coordinatorAddresses(layout: Layout): Address[] {
+  return Array.from({ length: layout.coordinators }, (_, index) => nthCoordinator(layout, index));
+}
+
+function nthCoordinator({ database, region }: Layout, index: number): Address {
+  return { role: "coordinator", name: `${database}/c${index + 1}`, region };
 }
 
 export function shardOf({ shards }: Layout, key: string): ShardEntry {

@@ -140,12 +140,16 @@ function isUnreachable(answer: Answer): answer is Setback {
 
 /** An allowance for a message's fixed fields, of which keys are the longest. */
 const MESSAGE_FRAME_BYTES = 512;
+const ADDRESS_BYTES = 128;
 
 export function messageBytes(message: Message): number {
   let bytes = MESSAGE_FRAME_BYTES;
   if ("work" in message) bytes += workBytes(message.work);
   if ("parts" in message) for (const { work } of message.parts) bytes += workBytes(work);
   if ("keys" in message) for (const key of message.keys) bytes += key.length;
-  if (message.kind === "decide" && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
+  if ("checks" in message) bytes += workBytes({ checks: message.checks, writes: [] });
+  if ("locks" in message) bytes += workBytes({ checks: message.locks, writes: [] });
+  if ("quorum" in message) bytes += ADDRESS_BYTES * (message.quorum?.sites.length ?? 0);
+  if ("decision" in message && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
   return bytes;
 }

@@ -19,6 +19,15 @@ export interface Sql {
   /** Undoes what `body` wrote if it throws. */
   transaction(body: () => void): void;
   sizeBytes(): number;
+  /** Resolves once every write so far is durable. */
+  durable(): Promise<void>;
+}
+
+export interface Storage {
+  readonly sql: Sql;
+  readonly tuning: Tuning;
+  /** Ends this instance at once. The writes of the current turn are lost, and no answer leaves. */
+  reset(reason: string): never;
 }
 
 export interface AlarmSlot {
@@ -44,8 +53,7 @@ export interface Host {
  * - No reply or call leaves the object until the writes before it are durable (the output gate).
  * - An instance that has been replaced may go on reading and answering, but none of its writes succeeds.
  */
-export interface ObjectHost extends Host {
-  readonly sql: Sql;
+export interface ObjectHost extends Host, Storage {
   readonly alarm: AlarmSlot;
   /** The most that the local clock is assumed to run ahead of true time. */
   readonly epsilonMs: number;

@@ -1,10 +1,12 @@
-import { assert } from "../model/assert.ts";
+import type { Standing } from "../commit/standing.ts";
 import { contains, covers, type Span } from "../model/keys.ts";
 import type { Tuning } from "../model/limits.ts";
 import type { ShardConfig } from "../model/messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
-import type { Sql } from "../runtime/host.ts";
+import { DurableMap } from "../runtime/durable-map.ts";
+import type { Sql, Storage } from "../runtime/host.ts";
 import { migrate } from "../runtime/migrations.ts";
+import { Slate } from "../runtime/slate.ts";
 import { Memos, type Receipt } from "./memos.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
 import { type Mutation, Versions } from "./versions.ts";
@@ -15,6 +17,9 @@ export type JournalRecord =
   | { readonly kind: "config"; readonly config: ShardConfig }
   | { readonly kind: "ceiling"; readonly ceiling: Timestamp }
   | { readonly kind: "vote"; readonly vote: Vote }
+  | { readonly kind: "standing"; readonly standing: Standing }
+  /** A standing goes. This alone is not durable until the next write. */
+  | { readonly kind: "forget"; readonly attempt: string }
   | { readonly kind: "write"; readonly version: Timestamp; readonly mutations: readonly Mutation[] }
   | { readonly kind: "receipt"; readonly receipt: Receipt }
   /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. */
@@ -27,47 +32,51 @@ export interface Rise {
   readonly stamp: Timestamp;
 }
 
+const IN_TABLES: ReadonlySet<JournalRecord["kind"]> = new Set(["write", "receipt", "finish", "sweep"]);
+
+interface Marks {
+  config: ShardConfig | null;
+  ceiling: Timestamp;
+  horizon: Timestamp;
+  historyStart: Timestamp;
+}
+
 /** A shard's durable state. Anybody may read it, and it changes only through `apply`. */
 export class Journal {
+  readonly slate: Slate;
   readonly versions: Versions;
   readonly votes: Votes;
+  readonly standings: DurableMap<Standing>;
   readonly memos: Memos;
   readonly #sql: Sql;
   readonly #tuning: Tuning;
-  #config: ShardConfig | null;
+  readonly #marks: Marks;
   /** Invariant: every version and every snapshot served is at or below the floor, which is at or below the ceiling. */
   #floor: Timestamp;
-  #ceiling: Timestamp;
-  #horizon: Timestamp;
-  #historyStart: Timestamp;
   /** These two may be too early, which costs an idle alarm, but are never too late. */
   #firstMemoDueAt: Timestamp;
   #firstGarbageAt: Timestamp;
 
-  constructor(sql: Sql, tuning: Tuning) {
+  constructor(storage: Storage) {
+    const { sql, tuning } = storage;
     migrate(sql, SHARD_MIGRATIONS);
     this.#sql = sql;
     this.#tuning = tuning;
+    this.slate = new Slate(storage);
     this.versions = new Versions(sql);
-    this.votes = new Votes(sql, tuning.voteRowBytes);
+    this.votes = new Votes(storage, this.slate);
+    this.standings = new DurableMap(storage, this.slate, "standings");
     this.memos = new Memos(sql);
-
-    const [state] = sql.query<{ config: string | null; ceiling: number; horizon: number; historyStart: number }>(
-      "SELECT config, ceiling, horizon, history_start AS historyStart FROM state",
-    );
-    assert(state !== undefined, "the state row exists");
-    this.#config = state.config === null ? null : JSON.parse(state.config);
-    this.#horizon = state.horizon;
-    this.#historyStart = state.historyStart;
-    this.#ceiling = state.ceiling;
+    const stored = this.slate.section<Marks>("marks", () => JSON.stringify(this.#marks));
+    this.#marks = stored ?? { config: null, ceiling: 0, horizon: 0, historyStart: 0 };
     // The last instance may have served any snapshot up to the ceiling. It may even be serving them still.
-    this.#floor = state.ceiling;
+    this.#floor = this.#marks.ceiling;
     this.#firstMemoDueAt = this.memos.firstDueAt();
     this.#firstGarbageAt = this.versions.firstGarbageAt();
   }
 
   get config(): ShardConfig | null {
-    return this.#config;
+    return this.#marks.config;
   }
 
   /** No write that is not yet prepared will get a timestamp at or below this. */
@@ -77,11 +86,11 @@ export class Journal {
 
   /** Memos up to this time may be gone, so a commit whose deadline is not above it is refused. */
   get horizon(): Timestamp {
-    return this.#horizon;
+    return this.#marks.horizon;
   }
 
   get retention(): number {
-    return micros(this.#config?.retentionMs ?? 0);
+    return micros(this.#marks.config?.retentionMs ?? 0);
   }
 
   /** When there is next something to sweep, or `END_OF_TIME`. */
@@ -95,49 +104,51 @@ export class Journal {
 
   /** The earliest snapshot on offer to a request with this stamp. */
   oldestSnapshot(stamp: Timestamp): Timestamp {
-    return Math.max(this.#historyStart, stamp - this.retention);
+    return Math.max(this.#marks.historyStart, stamp - this.retention);
   }
 
   owns(item: { key: string } | { span: Span }): boolean {
-    if (this.#config === null) return false;
-    return "key" in item ? contains(this.#config.span, item.key) : covers(this.#config.span, item.span);
+    if (this.#marks.config === null) return false;
+    return "key" in item ? contains(this.#marks.config.span, item.key) : covers(this.#marks.config.span, item.span);
   }
 
   /** Applies records and raises the floor, all or nothing. With neither a record nor a new ceiling it writes nothing. */
   apply(records: readonly JournalRecord[], rise?: Rise): void {
     const all = [...records];
-    if (rise !== undefined && rise.to > this.#ceiling) {
+    if (rise !== undefined && rise.to > this.#marks.ceiling) {
       // The lead counts from the stamp. Counted from the floor, each restart would push both further out.
       all.push({ kind: "ceiling", ceiling: Math.max(rise.to, rise.stamp + micros(this.#tuning.ceilingLeadMs)) });
     }
     // Memory is not rolled back with SQL, so it changes only after every statement has succeeded.
     let updates: (() => void)[] = [];
-    if (all.length > 0) {
-      this.#sql.transaction(() => {
-        updates = all.map((record) => this.#store(record));
-      });
-    }
+    const store = (): void => {
+      updates = all.map((record) => this.#store(record));
+    };
+    if (all.some(({ kind }) => IN_TABLES.has(kind))) this.#sql.transaction(store);
+    else store();
     for (const update of updates) update();
     this.#floor = Math.max(this.#floor, rise?.to ?? 0);
+    if (all.some(({ kind }) => kind !== "forget")) this.slate.touch();
+    else if (all.length > 0) this.slate.touchLazily();
   }
 
-  /** Writes one record, and returns the matching change to memory. */
+  /** Writes a record's rows, if it has any, and returns the matching change to memory. */
   #store(record: JournalRecord): () => void {
     switch (record.kind) {
       case "config":
-        this.#sql.query("UPDATE state SET config = ?", JSON.stringify(record.config));
         return () => {
-          this.#config = record.config;
+          this.#marks.config = record.config;
         };
       case "ceiling":
-        this.#sql.query("UPDATE state SET ceiling = ?", record.ceiling);
         return () => {
-          this.#ceiling = record.ceiling;
+          this.#marks.ceiling = record.ceiling;
         };
-      case "vote": {
-        const bytes = this.votes.save(record.vote);
-        return () => this.votes.hold(record.vote, bytes);
-      }
+      case "vote":
+        return () => this.votes.hold(record.vote);
+      case "standing":
+        return () => this.standings.set(record.standing.attempt, record.standing);
+      case "forget":
+        return () => this.standings.delete(record.attempt);
       case "write": {
         let garbageAt = END_OF_TIME;
         for (const mutation of record.mutations) {
@@ -153,7 +164,6 @@ export class Journal {
           this.#firstMemoDueAt = Math.min(this.#firstMemoDueAt, record.receipt.keepUntil);
         };
       case "finish":
-        this.votes.erase(record.name);
         this.memos.saveFinished(record.name, record.deadline);
         return () => {
           this.votes.release(record.name);
@@ -165,18 +175,15 @@ export class Journal {
   }
 
   #sweep(record: JournalRecord & { kind: "sweep" }): () => void {
-    const horizon = Math.max(this.#horizon, record.horizon);
-    const historyStart = Math.max(this.#historyStart, record.historyStart);
-    if (horizon > this.#horizon || historyStart > this.#historyStart) {
-      this.#sql.query("UPDATE state SET horizon = ?, history_start = ?", horizon, historyStart);
-    }
+    const horizon = Math.max(this.#marks.horizon, record.horizon);
+    const historyStart = Math.max(this.#marks.historyStart, record.historyStart);
     this.memos.forget(horizon, record.rows);
     this.versions.collect(historyStart, record.rows);
     const firstMemoDueAt = this.memos.firstDueAt();
     const firstGarbageAt = this.versions.firstGarbageAt();
     return () => {
-      this.#horizon = horizon;
-      this.#historyStart = historyStart;
+      this.#marks.horizon = horizon;
+      this.#marks.historyStart = historyStart;
       this.#firstMemoDueAt = firstMemoDueAt;
       this.#firstGarbageAt = firstGarbageAt;
     };

@@ -1,3 +1,4 @@
+import { receiptName } from "../model/locks.ts";
 import type { Ticket } from "../model/messages.ts";
 import type { Outcome } from "../model/requests.ts";
 import { END_OF_TIME, type Timestamp } from "../model/time.ts";
@@ -9,11 +10,6 @@ export interface Receipt {
   readonly fingerprint: string;
   readonly outcome: Outcome;
   readonly keepUntil: Timestamp;
-}
-
-/** An id is unique under its anchor, so what it means does not depend on where the shards are split. */
-export function receiptName({ anchor, id }: { anchor: string; id: string }): string {
-  return JSON.stringify([anchor, id]);
 }
 
 /**

@@ -1,128 +1,164 @@
+import { newStanding } from "../commit/standing.ts";
 import { assert } from "../model/assert.ts";
 import { quote } from "../model/errors.ts";
 import { LIMITS, type Tuning } from "../model/limits.ts";
+import { type Lock, locksFor, rerunLocksFor } from "../model/locks.ts";
 import {
   type Answer,
-  type CommitMessage,
   type DecideMessage,
+  type LockMessage,
   type PrepareMessage,
-  type RefuseMessage,
   type Settled,
   setback,
   type Ticket,
   type WithdrawMessage,
   type YesVote,
 } from "../model/messages.ts";
-import type { Outcome, Work } from "../model/requests.ts";
-import { micros, type Timestamp } from "../model/time.ts";
+import type { Item, Outcome } from "../model/requests.ts";
+import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
+import type { Owner } from "../model/wire.ts";
+import type { Counts } from "../runtime/counts.ts";
 import type { ObjectClock } from "../time/object-clock.ts";
-import { evaluate } from "./evaluate.ts";
+import { type Claim, type ClaimMessage, NO_WORK } from "./claims.ts";
+import { type Effect, evaluate } from "./evaluate.ts";
+import type { HotKeys } from "./hot-keys.ts";
 import type { Journal, JournalRecord } from "./journal.ts";
-import { type Claimant, locksFor } from "./locks.ts";
+import type { Leases } from "./leases.ts";
+import { changedAt } from "./versions.ts";
 import type { Vote } from "./votes.ts";
 
-/** The messages that need locks. */
-export type ClaimMessage = CommitMessage | PrepareMessage | RefuseMessage;
-
-export interface Claim extends Claimant {
-  readonly message: ClaimMessage;
-  readonly work: Work;
-  readonly isAnchor: boolean;
-  readonly holdsNothing: boolean;
-}
-
-const NO_WORK: Work = { checks: [], writes: [] };
-
-export function claimOf(message: ClaimMessage): Claim {
-  const { ticket } = message;
-  const work = message.kind === "refuse" ? NO_WORK : message.work;
-  const { attempt, isAnchor, holdsNothing } =
-    message.kind === "prepare" ? message : { attempt: ticket.request, isAnchor: true, holdsNothing: true };
-  return { message, ticket, attempt, work, isAnchor, holdsNothing, locks: locksFor(work, isAnchor ? ticket : null) };
+export interface ShardParts {
+  readonly journal: Journal;
+  readonly leases: Leases;
+  readonly clock: ObjectClock;
+  readonly counts: Counts;
+  readonly hotKeys: HotKeys;
 }
 
 /** A shard's side of a commit. Every method is synchronous, so nothing comes between a check and the write that relies on it. */
 export class Participant {
   readonly #journal: Journal;
   readonly #tuning: Tuning;
-  readonly #clock: ObjectClock;
+  readonly #parts: ShardParts;
 
-  constructor(journal: Journal, tuning: Tuning, clock: ObjectClock) {
-    this.#clock = clock;
-    this.#journal = journal;
+  constructor(tuning: Tuning, parts: ShardParts) {
+    this.#journal = parts.journal;
     this.#tuning = tuning;
+    this.#parts = parts;
   }
 
   /** The timestamp that a claim would get now. Being above the floor, it is above every version too. */
   timestampFor({ message }: Claim): Timestamp {
+    if (message.kind === "lock") return this.#journal.floor + 1;
     return Math.max(message.ticket.stamp, this.#journal.floor, message.kind === "prepare" ? message.after : 0) + 1;
   }
 
   /** The answer to a claim that needs no locks after all: a repeat, or one that comes too late or to the wrong place. */
   screen(claim: Claim): Answer<ClaimMessage> | undefined {
-    const { ticket, attempt, work, isAnchor } = claim;
+    const { message, attempt, work, isAnchor } = claim;
     const journal = this.#journal;
+    if (message.kind === "lock") return this.#unlessOwned(message.locks);
+    const { ticket } = message;
     const vote = journal.votes.get(attempt);
     if (vote !== undefined) return vote.answer;
 
-    const touched = [...work.checks, ...work.writes, ...(isAnchor ? [{ key: ticket.anchor }] : [])];
-    if (!touched.every((item) => journal.owns(item)))
-      return setback("wrong_shard", "the shard does not own these keys");
-
+    const misplaced = this.#unlessOwned([
+      ...work.checks,
+      ...work.writes,
+      ...(isAnchor ? [{ key: ticket.anchor }] : []),
+    ]);
+    if (misplaced !== undefined) return misplaced;
     const replay = isAnchor ? this.#replay(ticket) : undefined;
     if (replay !== undefined) return replay;
 
     if (ticket.deadline <= journal.horizon || ticket.deadline < this.timestampFor(claim)) {
       return setback("too_late", "the commit reached a shard after its deadline, or a clock is wrong");
     }
-    const isWithdrawn = isAnchor && attempt !== ticket.request && journal.memos.isFinished(ticket.request);
-    if (isWithdrawn || journal.memos.isFinished(attempt)) return setback("too_late", "the commit was given up");
-    return undefined;
+    if (isAnchor && journal.memos.isFinished(ticket.request)) return setback("too_late", "the commit was given up");
+    return message.kind === "prepare" && journal.memos.isFinished(attempt) ? { kind: "conflict" } : undefined;
   }
 
-  /** Carries out a claim that has passed `screen` and whose locks are free. */
+  /** Whether a check of the claim is already false. */
+  isDoomed(claim: Claim): boolean {
+    const at = this.timestampFor(claim);
+    return "code" in evaluate(this.#journal, { checks: claim.work.checks, writes: [] }, at, at);
+  }
+
+  /** Carries out a claim that has passed `screen` and that nothing but younger leases is in the way of. */
   execute(claim: Claim): Answer<ClaimMessage> {
-    const { message, ticket, work } = claim;
+    const { message, owner, work } = claim;
+    const { leases, hotKeys } = this.#parts;
+    if (message.kind === "lock") return this.#lock(message);
+    const { ticket } = message;
     if (message.kind === "refuse") {
       return this.#settle(ticket, { kind: "refused", at: message.at, refusal: message.refusal }, [], 0);
     }
     const at = this.timestampFor(claim);
     const effect = evaluate(this.#journal, work, ticket.stamp, at);
-
-    if (message.kind === "commit") {
-      if ("code" in effect) return this.#settle(ticket, { kind: "refused", at, refusal: effect }, [], at);
-      const write: JournalRecord = { kind: "write", version: at, mutations: effect.mutations };
-      return this.#settle(ticket, { kind: "committed", at, sums: effect.sums }, [write], at);
-    }
-
-    // A no is a read, and like any read it raises the floor: what it found expired must stay expired.
-    const rise = { to: at, stamp: ticket.stamp };
     if ("code" in effect) {
-      this.#journal.apply([], rise);
+      if (effect.code === "check_failed") hotKeys.note(effect.key);
+      // It is about to run again. Were its turn to pass to a younger waiter, it would come back and wound that
+      // one, which would do the same to the next.
+      if (effect.code === "check_failed" && ticket.owner) this.#take(owner, rerunLocksFor(work));
+      if (message.kind === "commit") return this.#settle(ticket, { kind: "refused", at, refusal: effect }, [], at);
+      // A no is a read, and like any read it raises the floor: what it found expired must stay expired.
+      this.#journal.apply([], { to: at, stamp: ticket.stamp });
       return { kind: "no", at, refusal: effect };
     }
-    const { votes } = this.#journal;
-    if (votes.count >= this.#tuning.shardQueue || votes.bytes >= this.#tuning.shardQueueBytes) {
-      return setback("overloaded", `a shard has ${votes.count} undecided transactions`);
+
+    // Only now, since a claim that fails its checks has no need to hurt anybody.
+    leases.wound(owner, claim.locks);
+    if (message.kind === "prepare") return this.#vote(claim, message, effect, at);
+    const write: JournalRecord = { kind: "write", version: at, mutations: effect.mutations };
+    return this.#settle(ticket, { kind: "committed", at, sums: effect.sums }, [write], at);
+  }
+
+  #vote({ owner, locks }: Claim, message: PrepareMessage, effect: Effect, at: Timestamp): Answer<PrepareMessage> {
+    const { votes, standings } = this.#journal;
+    const { shardQueue, shardQueueBytes } = this.#tuning;
+    const held = Math.max(votes.count, standings.size / 2);
+    if (held >= shardQueue || Math.max(votes.bytes, standings.bytes) >= shardQueueBytes) {
+      return setback("overloaded", `a shard has ${Math.max(votes.count, standings.size)} unfinished transactions`);
     }
     const { mutations, validBefore, sums, removed } = effect;
-    const { attempt, coordinator, isAnchor } = message;
+    const { ticket, attempt, coordinator, isAnchor, quorum } = message;
     const answer: YesVote = { kind: "yes", preparedAt: at, validBefore, sums, removed };
-    const vote: Vote = { ticket, attempt, coordinator, isAnchor, locks: claim.locks, mutations, answer };
-    this.#journal.apply([{ kind: "vote", vote }], rise);
+    const records: JournalRecord[] = [
+      { kind: "vote", vote: { ticket, owner, attempt, coordinator, isAnchor, locks, mutations, answer } },
+    ];
+    if (quorum)
+      records.push({ kind: "standing", standing: newStanding(ticket, attempt, "3pc", quorum.sites, quorum.seat) });
+    this.#journal.apply(records, { to: at, stamp: ticket.stamp });
     return answer;
   }
 
-  /** Phase two. It is never refused, however late it comes. */
+  #lock({ owner, locks }: LockMessage): Answer<LockMessage> {
+    const { versions, floor } = this.#journal;
+    if (!this.#take(owner, locks)) return setback("overloaded", "a shard has no room for more locks");
+    // Finding a range's last change would take a walk through it. The floor is at or after every change.
+    const changes = locks.map((lock) =>
+      "key" in lock ? changedAt(versions.head(lock.key, END_OF_TIME), floor) : floor,
+    );
+    return { kind: "locked", changedAt: Math.max(0, ...changes) };
+  }
+
+  #take(owner: Owner, locks: readonly Lock[]): boolean {
+    const isGranted = this.#parts.leases.grant(owner, locks);
+    if (isGranted) this.#parts.leases.wound(owner, locks);
+    return isGranted;
+  }
+
+  /** Phase two, or DoCommit. It is never refused, however late it comes. */
   decide({ attempt, deadline, decision }: DecideMessage): void {
     const vote = this.#journal.votes.get(attempt);
+    const standing = this.#journal.standings.get(attempt);
     const finish: JournalRecord = { kind: "finish", name: attempt, deadline };
     if (vote === undefined) {
       // This turns away a prepare that is still on its way. And if this instance has been replaced, the vote
       // may be with its successor: the write then fails, where a bare "done" would let the coordinator forget.
       if (!this.#journal.memos.isFinished(attempt)) this.#journal.apply([finish]);
     } else if (decision.kind === "abort") {
-      this.#journal.apply([finish]);
+      this.#journal.apply([finish, { kind: "forget", attempt }]);
     } else {
       const { version, sums } = decision;
       const { ticket, mutations, answer } = vote;
@@ -130,11 +166,13 @@ export class Participant {
         answer.preparedAt <= version && version < answer.validBefore,
         "a commit timestamp is one that the vote allows",
       );
-      // The vote goes first, so that on a full disk its pages make room for the write.
       const records: JournalRecord[] = [finish, { kind: "write", version, mutations }];
       if (vote.isAnchor) records.push(this.#receipt(ticket, { kind: "committed", at: version, sums }));
+      if (standing) records.push({ kind: "standing", standing: { ...standing, accepted: null, outcome: decision } });
       // A shard that was only read raises its floor too, or a later write could slip in under the commit that read it.
       this.#journal.apply(records, { to: version, stamp: ticket.stamp });
+      if (vote.isAnchor) this.#parts.counts.add("commits");
+      this.#releaseLease(ticket);
     }
   }
 
@@ -150,6 +188,7 @@ export class Participant {
     if (ticket.deadline <= journal.horizon) return setback("too_late", "a receipt could have been swept away");
     if (!journal.memos.isFinished(ticket.request)) {
       journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline }]);
+      this.#parts.counts.add("aborts.withdrawn");
     }
     const isOwn = (vote: Vote): boolean => vote.ticket.request === ticket.request;
     return journal.votes.blocker(locksFor(NO_WORK, ticket), 0, isOwn) ?? { kind: "done" };
@@ -157,12 +196,24 @@ export class Participant {
 
   #settle(ticket: Ticket, outcome: Outcome, records: JournalRecord[], floor: Timestamp): Settled {
     this.#journal.apply([...records, this.#receipt(ticket, outcome)], { to: floor, stamp: ticket.stamp });
+    this.#parts.counts.add(outcome.kind === "committed" ? "commits" : `aborts.${outcome.refusal.code}`);
+    if (outcome.kind === "committed") this.#releaseLease(ticket);
     return { kind: "settled", outcome };
+  }
+
+  /** A lease lasts through a failed attempt, so that the next finds its keys as it left them. */
+  #releaseLease({ owner }: Ticket): void {
+    if (owner !== undefined) this.#parts.leases.release(owner.id);
+  }
+
+  #unlessOwned(items: readonly Item[]): Answer<ClaimMessage> | undefined {
+    const isOwned = items.every((item) => this.#journal.owns(item));
+    return isOwned ? undefined : setback("wrong_shard", "the shard does not own these keys");
   }
 
   #receipt({ id, anchor, fingerprint, deadline }: Ticket, outcome: Outcome): JournalRecord {
     // Counted from the deadline alone, a stamp from a slow clock would make a receipt that is already due to go.
-    const keepUntil = Math.max(deadline, this.#journal.floor, this.#clock.estimate) + micros(LIMITS.receiptMs);
+    const keepUntil = Math.max(deadline, this.#journal.floor, this.#parts.clock.estimate) + micros(LIMITS.receiptMs);
     return { kind: "receipt", receipt: { id, anchor, fingerprint, outcome, keepUntil } };
   }
 

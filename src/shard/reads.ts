@@ -1,21 +1,23 @@
 import { type Span, spanBeyond, spanThrough } from "../model/keys.ts";
+import { type Lock, locksFor } from "../model/locks.ts";
 import {
   type Answer,
   type Found,
   type GetMessage,
+  type RecheckMessage,
   type ScanMessage,
   type Scanned,
   setback,
 } from "../model/messages.ts";
-import { tooOld } from "../model/requests.ts";
+import { type Item, tooOld } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import { entryBytes, type StoredEntry } from "../model/values.ts";
+import { evaluate } from "./evaluate.ts";
 import type { Journal } from "./journal.ts";
-import type { Lock } from "./locks.ts";
 import { changedAt, type Head, isLive, type Versions } from "./versions.ts";
 import type { Vote } from "./votes.ts";
 
-export type ReadMessage = GetMessage | ScanMessage;
+export type ReadMessage = GetMessage | ScanMessage | RecheckMessage;
 
 /**
  * Serves a snapshot read, or returns the vote whose decision it has to wait for.
@@ -25,8 +27,8 @@ export type ReadMessage = GetMessage | ScanMessage;
  */
 export function read(journal: Journal, message: ReadMessage, scanKeys: number): Answer<ReadMessage> | Vote {
   const { stamp, at } = message;
-  const isOwned = message.kind === "get" ? message.keys.every((key) => journal.owns({ key })) : journal.owns(message);
-  if (!isOwned) return setback("wrong_shard", "the shard does not own these keys");
+  if (!itemsOf(message).every((item) => journal.owns(item)))
+    return setback("wrong_shard", "the shard does not own these keys");
   const oldest = journal.oldestSnapshot(stamp);
   if (at < oldest) return { kind: "rejected", refusal: tooOld(at, oldest) };
 
@@ -37,8 +39,20 @@ export function read(journal: Journal, message: ReadMessage, scanKeys: number): 
   if (message.kind === "get") {
     return blocker(message.keys.map((key) => ({ key, exclusive: false }))) ?? get(journal.versions, message);
   }
+  if (message.kind === "recheck") {
+    const work = { checks: message.checks, writes: [] };
+    const vote = blocker(locksFor(work, null));
+    if (vote !== undefined) return vote;
+    const effect = evaluate(journal, work, stamp, at);
+    return "code" in effect ? { kind: "rejected", refusal: effect } : { kind: "done" };
+  }
   const { answer, seen } = scan(journal.versions, message, scanKeys);
   return blocker([{ span: seen, exclusive: false }]) ?? answer;
+}
+
+function itemsOf(message: ReadMessage): readonly Item[] {
+  if (message.kind === "get") return message.keys.map((key) => ({ key }));
+  return message.kind === "scan" ? [message] : message.checks;
 }
 
 function get(versions: Versions, { keys, at, maxBytes }: GetMessage): Found {

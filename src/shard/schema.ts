@@ -1,4 +1,5 @@
 import type { Migrations } from "../runtime/migrations.ts";
+import { SLATE_TABLES } from "../runtime/slate.ts";
 
 /**
  * Keys are BLOBs of UTF-8, so that SQLite orders them bytewise and a NUL is an ordinary character.
@@ -6,14 +7,7 @@ import type { Migrations } from "../runtime/migrations.ts";
  */
 export const SHARD_MIGRATIONS: Migrations = [
   [
-    `CREATE TABLE state (
-       id INTEGER PRIMARY KEY,
-       config TEXT,
-       ceiling INTEGER NOT NULL,
-       horizon INTEGER NOT NULL,
-       history_start INTEGER NOT NULL
-     )`,
-    "INSERT INTO state VALUES (1, NULL, 0, 0, 0)",
+    ...SLATE_TABLES,
     // A null format marks a delete.
     `CREATE TABLE versions (
        key BLOB NOT NULL,
@@ -25,7 +19,6 @@ export const SHARD_MIGRATIONS: Migrations = [
      ) WITHOUT ROWID`,
     // At time `at`, a version of `key` was replaced, deleted or expired.
     "CREATE TABLE garbage (at INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (at, key)) WITHOUT ROWID",
-    "CREATE TABLE votes (attempt TEXT NOT NULL, piece INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (attempt, piece))",
     // What a shard remembers until the horizon passes `keep_until`: receipts, and what is finished.
     "CREATE TABLE memos (name TEXT PRIMARY KEY, keep_until INTEGER NOT NULL, body TEXT NOT NULL) WITHOUT ROWID",
     "CREATE INDEX memos_by_age ON memos (keep_until)",

@@ -1,36 +1,28 @@
-import { concatBytes, fromUtf8, toUtf8 } from "../model/bytes.ts";
-import type { Address, YesVote } from "../model/messages.ts";
+import { type Claimant, type Lock, LockTable } from "../model/locks.ts";
+import type { Address, Ticket, YesVote } from "../model/messages.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { Sql, SqlBlob } from "../runtime/host.ts";
-import { type Claimant, type Lock, LockTable } from "./locks.ts";
+import { DurableMap } from "../runtime/durable-map.ts";
+import type { Storage } from "../runtime/host.ts";
+import type { Slate } from "../runtime/slate.ts";
 import type { Mutation } from "./versions.ts";
 
 /** A promise to commit if told to. It holds all that is needed to keep that promise after a crash. */
 export interface Vote extends Claimant {
+  readonly ticket: Ticket;
   readonly coordinator: Address;
   readonly isAnchor: boolean;
   readonly mutations: readonly Mutation[];
   readonly answer: YesVote;
 }
 
-/** The undecided votes and so the locks that are held: on disk for a restart, and in memory for use. */
+/** The undecided votes, and so the locks that survive a restart. */
 export class Votes {
-  readonly #sql: Sql;
-  readonly #rowBytes: number;
-  readonly #held = new Map<string, { vote: Vote; bytes: number }>();
+  readonly #held: DurableMap<Vote>;
   readonly #locks = new LockTable<Vote>();
-  #bytes = 0;
 
-  constructor(sql: Sql, rowBytes: number) {
-    this.#sql = sql;
-    this.#rowBytes = rowBytes;
-    const rows = sql.query<{ attempt: string; body: SqlBlob }>(
-      "SELECT attempt, body FROM votes ORDER BY attempt, piece",
-    );
-    for (const pieces of Map.groupBy(rows, ({ attempt }) => attempt).values()) {
-      const body = concatBytes(pieces.map((piece) => new Uint8Array(piece.body)));
-      this.hold(JSON.parse(fromUtf8(body)), body.length);
-    }
+  constructor(storage: Storage, slate: Slate) {
+    this.#held = new DurableMap(storage, slate, "votes");
+    for (const vote of this.#held.values()) this.#locks.add(vote);
   }
 
   get count(): number {
@@ -38,15 +30,15 @@ export class Votes {
   }
 
   get bytes(): number {
-    return this.#bytes;
+    return this.#held.bytes;
   }
 
   get(attempt: string): Vote | undefined {
-    return this.#held.get(attempt)?.vote;
+    return this.#held.get(attempt);
   }
 
   all(): Vote[] {
-    return Array.from(this.#held.values(), ({ vote }) => vote);
+    return this.#held.values();
   }
 
   /**
@@ -59,31 +51,15 @@ export class Votes {
     return this.#locks.find(wanted, (vote, exclusive) => (exclusive || vote.answer.validBefore <= at) && matters(vote));
   }
 
-  /** Writes the vote and returns its size. `hold` it once the transaction has gone through. */
-  save(vote: Vote): number {
-    const body = toUtf8(JSON.stringify(vote));
-    for (let offset = 0; offset < body.length; offset += this.#rowBytes) {
-      const piece = body.subarray(offset, offset + this.#rowBytes);
-      this.#sql.query("INSERT INTO votes VALUES (?, ?, ?)", vote.attempt, offset, piece);
-    }
-    return body.length;
-  }
-
-  hold(vote: Vote, bytes: number): void {
-    this.#held.set(vote.attempt, { vote, bytes });
+  hold(vote: Vote): void {
+    this.#held.set(vote.attempt, vote);
     this.#locks.add(vote);
-    this.#bytes += bytes;
-  }
-
-  erase(attempt: string): void {
-    if (this.#held.has(attempt)) this.#sql.query("DELETE FROM votes WHERE attempt = ?", attempt);
   }
 
   release(attempt: string): void {
-    const held = this.#held.get(attempt);
-    if (held === undefined) return;
+    const vote = this.#held.get(attempt);
+    if (vote === undefined) return;
     this.#held.delete(attempt);
-    this.#locks.remove(held.vote);
-    this.#bytes -= held.bytes;
+    this.#locks.remove(vote);
   }
 }

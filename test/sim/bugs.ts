@@ -29,8 +29,8 @@ export const BUGS: readonly Bug[] = [
   {
     name: "no persisted ceiling",
     file: "src/shard/journal.ts",
-    sound: "rise !== undefined && rise.to > this.#ceiling",
-    broken: "rise !== undefined && rise.to > this.#ceiling && records.length > 0",
+    sound: "rise !== undefined && rise.to > this.#marks.ceiling",
+    broken: "rise !== undefined && rise.to > this.#marks.ceiling && records.length > 0",
   },
   {
     name: "reads do not wait for votes",
@@ -40,7 +40,7 @@ export const BUGS: readonly Bug[] = [
   },
   {
     name: "no read locks",
-    file: "src/shard/locks.ts",
+    file: "src/model/locks.ts",
     sound: "...checks.map((check) => lock(check, false)), ",
     broken: "",
   },
@@ -52,9 +52,9 @@ export const BUGS: readonly Bug[] = [
   },
   {
     name: "an answer before the decision is durable",
-    file: "src/commit/two-phase.ts",
-    sound: "this.#log.add(commit);",
-    broken: "",
+    file: "src/commit/decision-log.ts",
+    sound: "this.#standings.set(standing.attempt, standing);\n    this.#slate.touch();",
+    broken: "this.#standings.set(standing.attempt, standing);",
   },
   {
     name: "no receipt",
@@ -65,8 +65,8 @@ export const BUGS: readonly Bug[] = [
   {
     name: "finished attempts are forgotten",
     file: "src/shard/participant.ts",
-    sound: "isWithdrawn || journal.memos.isFinished(attempt)",
-    broken: "isWithdrawn",
+    sound: 'message.kind === "prepare" && journal.memos.isFinished(attempt)',
+    broken: "false",
   },
   {
     name: "a commit is called unwritten without a withdrawal",
@@ -82,14 +82,38 @@ export const BUGS: readonly Bug[] = [
   },
   {
     name: "a replaced coordinator presumes abort without a write",
-    file: "src/commit/two-phase.ts",
-    sound: "this.#log.presumeAbort();",
+    file: "src/commit/attempts.ts",
+    sound: "log.decide({ attempt, decision: ABORT });",
     broken: "",
   },
   {
     name: "a shard never asks for a decision",
-    file: "src/shard/shard.ts",
-    sound: "const votes = this.#journal.votes.all();",
-    broken: "const votes: Vote[] = [];",
+    file: "src/shard/recovery.ts",
+    sound: "overdue.map(",
+    broken: "[].map(",
+  },
+  {
+    name: "3PC decides without a majority",
+    file: "src/commit/canvass.ts",
+    sound: 'resolve({ kind: "failed", ballot: 0 })',
+    broken: 'resolve({ kind: "majority", accepted })',
+  },
+  {
+    name: "3PC ignores what was accepted",
+    file: "src/commit/site.ts",
+    sound: "latest?.decision ?? ABORT",
+    broken: "ABORT",
+  },
+  {
+    name: "3PC forgets a commit before every site has it",
+    file: "src/shard/participant.ts",
+    sound: '{ kind: "standing", standing: { ...standing, accepted: null, outcome: decision } }',
+    broken: '{ kind: "forget", attempt }',
+  },
+  {
+    name: "a locking read moves its snapshot unchecked",
+    file: "src/gateway/locking.ts",
+    sound: 'return answer.kind === "done";',
+    broken: "return true;",
   },
 ];

@@ -116,7 +116,7 @@ script("hundreds of commits and a recovery never reach the limit on call depth",
   const cutOff = t.network.fail({ kind: "decide" });
   await t.db.commit({ writes: BOTH });
   expect(await t.db.getMany(["z", "z5"])).toEqual([1, 50]);
-  expect([t.count("log:vote_recovered") > 0, t.count("fault:depth limit")]).toEqual([true, 0]);
+  expect([t.count("log:recovery asked_coordinator") > 0, t.count("fault:depth limit")]).toEqual([true, 0]);
   cutOff.lift();
 });
 
@@ -181,6 +181,7 @@ script("100 clients that read, change and write one key all finish", async ({ db
   const increment = (options) => db.transaction(async (tx) => tx.put("a", ((await tx.get("a")) ?? 0) + 1), options);
   await Promise.all(times(100, () => increment()));
   expect(await db.get("a")).toBe(100);
+  expect((await db.status()).aborts.check_failed).toBeLessThan(2 * 100 + 10);
 
   const impatient = await Promise.all(times(2, () => outcomeOf(increment({ maxAttempts: 1 }))));
   expect(impatient.find(Boolean)).toMatchObject({ code: "check_failed", key: "a" });

@@ -1,6 +1,7 @@
 /** For tests that script one exact interleaving in the simulated world. */
 import { it } from "vitest";
 import { PROTOCOL_VERSION } from "../../src/model/messages.ts";
+import { backlogOf } from "../support/backlog.ts";
 import { Process } from "./world/process.ts";
 import { DATABASE, World } from "./world/world.ts";
 
@@ -41,7 +42,7 @@ export function script(name, body, { settings, ...options } = {}) {
       db,
       object,
       sleep: (ms) => world.sleep(ms),
-      rows: (name, table) => object(name).disk.query(`SELECT count(*) AS n FROM ${table}`)[0].n,
+      rows: (name, kind) => backlogOf(object(name).disk)[kind],
       count: (event) => world.counts.get(event) ?? 0,
       /** A client behind a gateway of its own, named `name`, whose clock is off by `skewMs`. */
       clientAt(name, skewMs = 0, clientOptions = {}) {

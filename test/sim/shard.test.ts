@@ -59,12 +59,12 @@ script(
     const stalled = [t.network.hold({ to: S2, kind: "decide" }), t.network.hold({ kind: "inquire" })];
     const value = "😀é".repeat(100);
     await t.db.commit({ writes: [put("a", 1), put("z", value)] });
-    expect(t.rows(S2, "votes")).toBeGreaterThan(10);
+    expect(t.rows(S2, "overflow")).toBeGreaterThan(10);
     t.object(S2).crash();
     for (const trap of stalled) trap.release();
     expect(await t.db.get("z")).toBe(value);
   },
-  { tuning: { voteRowBytes: 63 } },
+  { tuning: { rowBytes: 63, slateBytes: 100 } },
 );
 
 script("restarts do not ratchet the ceiling", async ({ db, object, world }) => {

@@ -1,7 +1,9 @@
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
 import type { Tuning } from "../../src/model/limits.ts";
+import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
+import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { Ledger } from "./judges/ledger.ts";
 import { replay } from "./judges/replay.ts";
@@ -35,7 +37,10 @@ const SHRUNK: Partial<Tuning> = {
   coordinatorQueueBytes: 1,
   shardsPerCoordinator: 1,
   directoryFanOut: 1,
-  voteRowBytes: 100,
+  rowBytes: 100,
+  slateBytes: 1,
+  reorderBatch: 1,
+  reorderWaitMs: 1,
   layoutCacheMs: 1,
 };
 
@@ -101,9 +106,9 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
   const callers = times(random.int(0, 2), (index) => world.open(`worker${index}`));
   const clients: Database[] = times(random.int(3, 8), (index) => {
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
-    return callers.length > 0 && random.chance(0.4)
-      ? random.pick(callers).db
-      : world.connect(`client${index}`, random.pick(gateways), options);
+    const isLibrary = callers.length > 0 && random.chance(0.4);
+    const db = isLibrary ? random.pick(callers).db : world.connect(`client${index}`, random.pick(gateways), options);
+    return withHabits(db, random);
   });
   const admin = world.connect("admin", random.pick(gateways));
   const nemesis = new Nemesis(world, { gateways, callers: callers.map(({ process }) => process) }, areClocksTrue);
@@ -111,7 +116,8 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
   world.scheduler.after(FAULTS_MS, () => nemesis.heal());
 
   const splits = workloads.flatMap((workload) => random.sample(workload.splits, random.int(0, 3)));
-  const settings = { splits, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
+  const protocol = random.pick(PROTOCOLS);
+  const settings = { splits, protocol, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
   while ((await tolerate(admin.configure(settings))) === undefined) await world.sleep(100);
 
   const thinkMs = random.scale(1, 300);

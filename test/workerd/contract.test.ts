@@ -3,6 +3,7 @@ import { describe } from "vitest";
 import { commits } from "./contract/commits.ts";
 import { data } from "./contract/data.ts";
 import { hermitage } from "./contract/hermitage.ts";
+import { locking } from "./contract/locking.ts";
 import { reads } from "./contract/reads.ts";
 import { transactions } from "./contract/transactions.ts";
 import { newName, TRANSPORTS } from "./setup.ts";
@@ -22,6 +23,7 @@ describe.each(Object.keys(TRANSPORTS))("over %s", (transport) => {
     describe("reads", () => reads(newDatabase));
     describe("commits", () => commits(newDatabase));
     describe("transactions", () => transactions(newDatabase));
+    describe("locking", () => locking(newDatabase));
     describe("hermitage", () => hermitage(newDatabase));
   });
 });

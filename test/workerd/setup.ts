@@ -1,8 +1,10 @@
 import { runInDurableObject } from "cloudflare:test";
 import { env, exports } from "cloudflare:workers";
 import { vi } from "vitest";
+import { sqlOf } from "../../durable-objects/actor-object.ts";
 import { connect } from "../../src/index.ts";
 import { open } from "../../src/worker.ts";
+import { backlogOf } from "../support/backlog.ts";
 
 export const ORIGIN = "http://tidemark.test";
 export const TOKEN = "test-token";
@@ -20,11 +22,8 @@ export function stubOf(name) {
 }
 
 /** Looks into an object's storage. That starts the object, but gives it no request to act on. */
-export function countRows(name, table) {
-  return runInDurableObject(
-    stubOf(name),
-    (_, { storage }) => storage.sql.exec(`SELECT count(*) AS n FROM ${table}`).one().n,
-  );
+export function countRows(name, kind) {
+  return runInDurableObject(stubOf(name), (_, { storage }) => backlogOf(sqlOf(storage))[kind]);
 }
 
 export function eventually(assertion) {

@@ -13,8 +13,17 @@ export class Shard extends shipped.Shard {
 }
 
 export class Coordinator extends shipped.Coordinator {
+  #self;
+
   constructor(ctx, env) {
-    super(ctx, withFaults(env));
+    const self = { isCutOff: false };
+    super(ctx, withFaults(env, self));
+    this.#self = self;
+  }
+
+  /** None of its calls gets through from now on. */
+  cutOff() {
+    this.#self.isCutOff = true;
   }
 
   crash() {

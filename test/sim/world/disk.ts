@@ -12,6 +12,8 @@ export class Disk implements Sql {
   fullness: "no" | "soft" | "hard" = "no";
   /** Called for each statement that changes something. */
   onWrite: () => void = () => {};
+  /** Called by `durable`, to be told when the writes so far are confirmed. */
+  whenDurable: (callback: () => void) => void = (callback) => callback();
   readonly #db = new DatabaseSync(":memory:");
   readonly #statements = new Map<string, { statement: StatementSync; isWrite: boolean }>();
   /** The alarm as it was before each unconfirmed turn. */
@@ -49,6 +51,10 @@ export class Disk implements Sql {
     return this.fullness === "soft" ? Number.POSITIVE_INFINITY : 0;
   }
 
+  durable(): Promise<void> {
+    return new Promise((resolve) => this.whenDurable(resolve));
+  }
+
   setAlarm(atMs: number): void {
     this.#openTurn();
     this.alarmAtMs = atMs;
@@ -57,6 +63,11 @@ export class Disk implements Sql {
 
   get unconfirmedTurns(): number {
     return this.#turns.length;
+  }
+
+  /** The unconfirmed turns that are over, and so might yet prove durable. */
+  get finishedTurns(): number {
+    return this.#turns.length - (this.#isTurnOpen ? 1 : 0);
   }
 
   /** Makes the first `keep` unconfirmed turns durable, and loses the rest. */

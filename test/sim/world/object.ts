@@ -13,6 +13,10 @@ const ACTORS: Record<Address["role"], new (host: ObjectHost) => Actor<Message>> 
   directory: DirectoryActor,
 };
 
+class InstanceReset extends Error {
+  override message = "the instance reset itself after SQLITE_FULL";
+}
+
 /** One life of an object, from its constructor to its reset. */
 export class Instance extends Process {
   readonly disk: Disk;
@@ -31,6 +35,7 @@ export class Instance extends Process {
     this.#object = object;
     this.disk = disk;
     disk.onWrite = () => this.#closeGate();
+    disk.whenDurable = (callback) => this.emit(callback);
   }
 
   get hasUnconfirmedWrites(): boolean {
@@ -74,10 +79,28 @@ export class Instance extends Process {
     this.#actor ??= new ACTORS[this.#object.address.role]({
       ...world.hostFor(this, world.network.timestampWorker(this)),
       epsilonMs: world.epsilonMs,
-      sql: disk,
-      alarm: { initialMs: disk.alarmAtMs, set: (atMs) => disk.setAlarm(atMs) },
+      sql: {
+        query: (text, ...parameters) => this.#liveDisk().query(text, ...parameters),
+        transaction: (body) => this.#liveDisk().transaction(body),
+        sizeBytes: () => disk.sizeBytes(),
+        durable: () => disk.durable(),
+      },
+      alarm: { initialMs: disk.alarmAtMs, set: (atMs) => this.#liveDisk().setAlarm(atMs) },
+      reset: (reason) => {
+        if (this.isAlive) world.record("reset", () => `${this.machine.name} ${reason}`);
+        if (!reason.includes("SQLITE_FULL")) world.fail(new Error(reason));
+        if (this.isReplaced) this.kill();
+        else if (this.isAlive) this.#object.crash(world.random.int(0, disk.finishedTurns));
+        throw new InstanceReset();
+      },
     });
     return this.#actor;
+  }
+
+  /** The platform stops the code of an instance that resets itself. Here it unwinds, and must touch nothing as it does. */
+  #liveDisk(): Disk {
+    if (!this.isAlive) throw new InstanceReset();
+    return this.disk;
   }
 
   #closeGate(): void {

@@ -43,7 +43,11 @@ export class Process implements Runtime {
     if (!this.isAlive) return () => {};
     const cancel = this.#world.scheduler.after(delayMs, () => {
       this.#timers.delete(cancel);
-      callback();
+      try {
+        callback();
+      } catch (error) {
+        if (this.isAlive) throw error;
+      }
     });
     this.#timers.add(cancel);
     return () => {
@@ -61,7 +65,11 @@ export class Process implements Runtime {
   }
 
   log(event: string, fields: Record<string, unknown>): void {
-    this.#world.record(`log:${event}`, () => `${this.machine.name} ${JSON.stringify(fields)}`);
+    if (!this.isAlive) return;
+    this.#world.record(
+      `log:${event}${fields.how ? ` ${fields.how}` : ""}`,
+      () => `${this.machine.name} ${JSON.stringify(fields)}`,
+    );
     if (String(fields.error).includes("invariant broken")) this.#world.fail(new Error(String(fields.error)));
   }
 

@@ -1,13 +1,18 @@
-import { compareKeys, contains, overlaps, type Span } from "../model/keys.ts";
-import type { Ticket } from "../model/messages.ts";
-import type { Work } from "../model/requests.ts";
-import { receiptName } from "./memos.ts";
+import { compareKeys, contains, overlaps, type Span } from "./keys.ts";
+import type { Ticket } from "./messages.ts";
+import type { Work } from "./requests.ts";
+import type { Owner } from "./wire.ts";
 
 export type Lock =
   | { readonly key: string; readonly exclusive: boolean }
   | { readonly span: Span; readonly exclusive: boolean }
   /** A commit's id, which keeps two copies of the commit from both applying. */
   | { readonly receipt: string; readonly exclusive: true };
+
+/** An id is unique under its anchor, so what it means does not depend on where the shards are split. */
+export function receiptName({ anchor, id }: { anchor: string; id: string }): string {
+  return JSON.stringify([anchor, id]);
+}
 
 /** Checks lock what they read, shared, and writes lock what they write, exclusively. */
 export function locksFor({ checks, writes }: Work, anchored: Ticket | null): Lock[] {
@@ -18,26 +23,54 @@ export function locksFor({ checks, writes }: Work, anchored: Ticket | null): Loc
   return locks;
 }
 
+/** What a transaction would lock as it read if it ran again: all that it checked, exclusively where it also wrote. */
+export function rerunLocksFor({ checks, writes }: Work): Lock[] {
+  const written = new LockTable();
+  written.add({ locks: locksFor({ checks: [], writes }, null) });
+  return locksFor({ checks, writes: [] }, null).map((lock) =>
+    written.find([lock], () => true) === undefined ? lock : { ...lock, exclusive: true },
+  );
+}
+
 /** Something that holds locks or wants them. */
 export interface Claimant {
-  readonly ticket: Ticket;
+  readonly owner: Owner;
   readonly attempt: string;
   readonly locks: readonly Lock[];
 }
 
+export function ownerOf({ owner, id, stamp }: Ticket): Owner {
+  return owner ?? { id, age: stamp };
+}
+
 /**
- * Oldest first. Every shard agrees on this order, and a commit keeps its place in it from one attempt to
+ * Oldest first. Every shard agrees on this order, and a transaction keeps its place in it from one attempt to
  * the next, so it becomes the oldest in the end and then loses no more conflicts.
  */
+export function compareOwners(a: Owner, b: Owner): number {
+  return a.age - b.age || compareKeys(a.id, b.id);
+}
+
 export function compareAge(a: Claimant, b: Claimant): number {
-  return a.ticket.stamp - b.ticket.stamp || compareKeys(a.ticket.id, b.ticket.id) || compareKeys(a.attempt, b.attempt);
+  return compareOwners(a.owner, b.owner) || compareKeys(a.attempt, b.attempt);
+}
+
+/** The first key, or start of a range, among `wanted` that is in conflict with `held`. */
+export function contendedKey(wanted: readonly Lock[], held: readonly Lock[]): string | undefined {
+  const table = new LockTable();
+  table.add({ locks: held });
+  for (const lock of wanted) {
+    if ("receipt" in lock || table.find([lock], (_, exclusive) => exclusive) === undefined) continue;
+    return "key" in lock ? lock.key : lock.span.start;
+  }
+  return undefined;
 }
 
 /** Holders of one lock, and whether each holds it exclusively. */
 type Holders<T> = Map<T, boolean>;
 
 /** An index of who has claimed which locks. It finds conflicts and leaves it to the caller to settle them. */
-export class LockTable<T extends Claimant> {
+export class LockTable<T extends { readonly locks: readonly Lock[] }> {
   readonly #keys = new Map<string, Holders<T>>();
   readonly #receipts = new Map<string, Holders<T>>();
   readonly #spans = new Map<T, { span: Span; exclusive: boolean }[]>();
@@ -75,6 +108,16 @@ export class LockTable<T extends Claimant> {
       }
     }
     return undefined;
+  }
+
+  /** Every holder of a lock that overlaps one of `wanted`, and that `matters`. */
+  all(wanted: readonly Lock[], matters: (exclusive: boolean) => boolean = () => true): Set<T> {
+    const found = new Set<T>();
+    for (const lock of wanted) {
+      for (const [holder, exclusive] of this.#overlapping(lock))
+        if (matters(exclusive || lock.exclusive)) found.add(holder);
+    }
+    return found;
   }
 
   *#overlapping(lock: Lock): Iterable<[T, boolean]> {

@@ -1,0 +1,63 @@
+import { CLIENT, LIMITS } from "../model/limits.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { Owner, Range, WireHoldings } from "../model/wire.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import type { Channel } from "./channel.ts";
+
+/** The locks that a transaction has asked for. They last from one run of its callback to the next, as does its age. */
+export class HeldLocks {
+  readonly id: string;
+  /** The time of its first read. The older of two transactions wins a conflict. */
+  age: Timestamp | undefined;
+  readonly #channel: Channel;
+  readonly #runtime: Runtime;
+  readonly #keys = new Set<string>();
+  readonly #ranges = new Map<string, Range>();
+  #stopRenewing: (() => void) | undefined;
+  #isOver = false;
+
+  constructor(channel: Channel, runtime: Runtime) {
+    this.id = runtime.newId();
+    this.#channel = channel;
+    this.#runtime = runtime;
+  }
+
+  /** What its commit must carry to be let past its own locks, if it has any. */
+  get owner(): Owner | undefined {
+    return this.age === undefined || this.#stopRenewing === undefined ? undefined : { id: this.id, age: this.age };
+  }
+
+  /** Notes locks that are about to be asked for. Returns false if they would be more than one request can name. */
+  add(keys: readonly string[], ranges: readonly Range[]): boolean {
+    const newKeys = keys.filter((key) => !this.#keys.has(key));
+    const newRanges = ranges.filter((range) => !this.#ranges.has(JSON.stringify(range)));
+    const hasRoom =
+      this.#keys.size + newKeys.length <= LIMITS.readKeys && this.#ranges.size + newRanges.length <= LIMITS.readRanges;
+    if (this.#isOver || !hasRoom) return false;
+    for (const key of newKeys) this.#keys.add(key);
+    for (const range of newRanges) this.#ranges.set(JSON.stringify(range), range);
+    if (this.#stopRenewing === undefined) this.#renew(CLIENT.lockHoldMs);
+    return true;
+  }
+
+  /** A commit frees the locks on every shard that it touches, so if it checked every key, nothing is left to do. */
+  async release(committedKeys: { has(key: string): boolean } | undefined): Promise<void> {
+    this.#isOver = true;
+    if (this.#stopRenewing === undefined) return;
+    this.#stopRenewing();
+    const isDone = committedKeys && this.#ranges.size === 0 && [...this.#keys].every((key) => committedKeys.has(key));
+    if (!isDone) await this.#channel.notify("release", this.#holdings());
+  }
+
+  /** Renewal stops in the end, so that a callback which hangs does not hold its keys for ever. */
+  #renew(remainingMs: number): void {
+    this.#stopRenewing = this.#runtime.setTimer(CLIENT.renewMs, () => {
+      if (this.age !== undefined) void this.#channel.notify("renew", this.#holdings());
+      if (remainingMs > CLIENT.renewMs) this.#renew(remainingMs - CLIENT.renewMs);
+    });
+  }
+
+  #holdings(): WireHoldings {
+    return { id: this.id, age: this.age, keys: [...this.#keys], ranges: [...this.#ranges.values()] };
+  }
+}

@@ -1,0 +1,66 @@
+import { contains, overlaps, type Span, spanOf } from "../model/keys.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { Range, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
+import type { Channel } from "./channel.ts";
+import type { HeldLocks } from "./held-locks.ts";
+import type { TransactionReads } from "./transaction.ts";
+
+/**
+ * The reads of one run of a pessimistic transaction. Each locks what it reads, and so may wait for a writer
+ * that commits after the snapshot. The snapshot then moves forward, provided that nothing read so far has
+ * changed. So the callback sees the latest values, and yet never a mix of two times, even if a lock is lost.
+ */
+export class LockingReads implements TransactionReads {
+  at: Timestamp | undefined;
+  readonly #channel: Channel;
+  readonly #locks: HeldLocks;
+  /** What the last run wrote. Taking those keys shared would only lead to a fight over the upgrade. */
+  readonly #expected: readonly WireWrite[];
+  readonly #keys = new Set<string>();
+  readonly #ranges = new Map<string, Range>();
+  /** Once something is read that is not among the keys and ranges above, the snapshot has to stay where it is. */
+  #isPinned = false;
+  #last: Promise<unknown> = Promise.resolve();
+
+  constructor(channel: Channel, locks: HeldLocks, expected: readonly WireWrite[]) {
+    this.#channel = channel;
+    this.#locks = locks;
+    this.#expected = expected;
+  }
+
+  /** Reads take turns, since each may move the snapshot. */
+  read(request: WireRead, signal: AbortSignal | undefined, forUpdate = false): Promise<WireSnapshot> {
+    const snapshot = this.#last.then(() => this.#read(request, signal, forUpdate));
+    this.#last = Promise.allSettled([snapshot]);
+    return snapshot;
+  }
+
+  async #read(request: WireRead, signal: AbortSignal | undefined, forUpdate: boolean): Promise<WireSnapshot> {
+    const { keys = [], ranges: queries = [] } = request;
+    // A later page comes from the first page's snapshot. Its whole range was locked then, and has been rechecked since.
+    if (queries.some(({ cursor }) => cursor !== undefined)) return this.#channel.read(request, signal);
+
+    const ranges = queries.map(({ prefix, start, end }) => ({ prefix, start, end }));
+    this.#isPinned ||= !this.#locks.add(keys, ranges);
+    const { id, age } = this.#locks;
+    const locking = !this.#isPinned && {
+      lock: forUpdate || this.#willWrite(keys, ranges.map(spanOf)) ? ("exclusive" as const) : ("shared" as const),
+      transaction: { id, age, keys: [...this.#keys], ranges: [...this.#ranges.values()] },
+    };
+    const snapshot = await this.#channel.read({ ...request, at: this.at, ...locking }, signal);
+    this.at = snapshot.at;
+    this.#locks.age ??= snapshot.age;
+    for (const key of keys) this.#keys.add(key);
+    for (const range of ranges) this.#ranges.set(JSON.stringify(range), range);
+    return snapshot;
+  }
+
+  #willWrite(keys: readonly string[], spans: readonly Span[]): boolean {
+    const wanted = new Set(keys);
+    return this.#expected.some((write) => {
+      if (write.op !== "deleteRange") return wanted.has(write.key) || spans.some((span) => contains(span, write.key));
+      const deleted = spanOf(write.range);
+      return keys.some((key) => contains(deleted, key)) || spans.some((span) => overlaps(span, deleted));
+    });
+  }
+}

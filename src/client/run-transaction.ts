@@ -1,0 +1,72 @@
+import { invalid, TidemarkError } from "../model/errors.ts";
+import { CLIENT } from "../model/limits.ts";
+import { PROTOCOLS, type WireWrite } from "../model/wire.ts";
+import { backoffMs } from "../runtime/deadline.ts";
+import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
+import type { Channel } from "./channel.ts";
+import { HeldLocks } from "./held-locks.ts";
+import { LockingReads } from "./locking-reads.ts";
+import { checkCount, checkOptions } from "./options.ts";
+import { PinnedReads } from "./reader.ts";
+import { Transaction, TransactionState } from "./transaction.ts";
+import type { TransactionOptions } from "./types.ts";
+
+/** Runs `body` and commits what it wrote, again after each conflict, and with locks once it has lost too many. */
+export async function runTransaction<T>(
+  channel: Channel,
+  runtime: Runtime,
+  body: (tx: Transaction) => T | Promise<T>,
+  options: TransactionOptions,
+): Promise<T> {
+  const { maxAttempts, optimisticAttempts } = parseOptions(options);
+  const { protocol, signal } = options;
+  const locks = new HeldLocks(channel, runtime);
+  let expected: readonly WireWrite[] = [];
+  let committed: TransactionState | undefined;
+
+  try {
+    for (let attempt = 1; ; attempt++) {
+      signal?.throwIfAborted();
+      const isLocking = attempt > optimisticAttempts;
+      const reads = isLocking ? new LockingReads(channel, locks, expected) : new PinnedReads(channel, undefined);
+      const state = new TransactionState(reads, signal);
+      const result = await unlessAborted((async () => body(new Transaction(state)))(), signal).finally(() => {
+        state.isOver = true;
+      });
+      const { writes } = state.buffer;
+      // A snapshot is consistent by itself, so reads alone need no commit.
+      if (writes.length === 0) return result;
+      try {
+        await channel.commit({ protocol, checks: state.checks(), writes, transaction: locks.owner }, signal);
+        committed = state;
+        return result;
+      } catch (error) {
+        if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
+        if (attempt === maxAttempts) {
+          const message = `the transaction lost a conflict on each of ${attempt} attempts: ${error.message}`;
+          throw new TidemarkError("check_failed", message, { key: error.key, cause: error });
+        }
+      }
+      locks.age ??= reads.at;
+      expected = writes;
+      // A run that will queue for its locks needs no pause to break up a crowd.
+      if (attempt < optimisticAttempts)
+        await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
+    }
+  } finally {
+    await locks.release(committed?.entries);
+  }
+}
+
+function parseOptions(options: TransactionOptions): { maxAttempts: number; optimisticAttempts: number } {
+  checkOptions(options, ["locking", "lockAfter", "protocol", "maxAttempts", "signal"], "transaction");
+  const { locking = "optimistic", lockAfter = CLIENT.lockAfterDefault, protocol = "2pc" } = options;
+  if (locking !== "optimistic" && locking !== "pessimistic")
+    throw invalid('locking: expected "optimistic" or "pessimistic"');
+  if (!PROTOCOLS.includes(protocol)) throw invalid('protocol: expected "2pc" or "3pc"');
+  if (lockAfter !== Number.POSITIVE_INFINITY) checkCount(lockAfter, "lockAfter", 1);
+  return {
+    maxAttempts: checkCount(options.maxAttempts ?? CLIENT.transactionAttemptsDefault, "maxAttempts", 1),
+    optimisticAttempts: locking === "pessimistic" ? 0 : lockAfter,
+  };
+}

@@ -1,0 +1,204 @@
+import { assert } from "../model/assert.ts";
+import {
+  type Address,
+  type Answer,
+  type Commit,
+  type InquireMessage,
+  type Part,
+  type PrepareMessage,
+  type RunMessage,
+  setback,
+  type Unfinished,
+} from "../model/messages.ts";
+import type { Alarm } from "../runtime/alarm.ts";
+import type { Counts } from "../runtime/counts.ts";
+import type { Courier } from "../runtime/courier.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Host } from "../runtime/host.ts";
+import type { Slate } from "../runtime/slate.ts";
+import type { DecisionLog } from "./decision-log.ts";
+import { ABORT, type Site } from "./site.ts";
+import { newStanding } from "./standing.ts";
+import { tally, type Verdict } from "./tally.ts";
+
+type Retry = Verdict & { kind: "retry" };
+
+const AFRESH: Retry = { kind: "retry", after: 0, contended: undefined };
+
+interface Attempt {
+  readonly name: string;
+  readonly run: RunMessage;
+  /** The shards that were sent a prepare. */
+  readonly asked: Address[];
+  readonly votes: Map<Part, Answer<PrepareMessage>>;
+}
+
+export interface CoordinatorParts {
+  readonly courier: Courier;
+  readonly slate: Slate;
+  readonly log: DecisionLog;
+  readonly site: Site;
+  readonly alarm: Alarm;
+  readonly counts: Counts;
+}
+
+/** The coordinator's side of 2PC and 3PC, with presumed abort. They differ only in what makes a commit final. */
+export class Attempts {
+  readonly #host: Host;
+  readonly #parts: CoordinatorParts;
+  /** Those that are gathering votes, or in their first round of PreCommit. */
+  readonly #undecided = new Map<string, Attempt>();
+  /** Those whose commit is on its first way out. */
+  readonly #announcing = new Set<string>();
+
+  constructor(host: Host, parts: CoordinatorParts) {
+    this.#host = host;
+    this.#parts = parts;
+  }
+
+  /**
+   * Makes attempts at a commit until it has an outcome or its time is up. Meeting a lock is never an outcome.
+   * `onAttempt` is called as each attempt ends.
+   */
+  async run(run: RunMessage, deadline: Deadline, onAttempt: () => void): Promise<Answer<RunMessage>> {
+    const { ticket, parts } = run;
+    // Two runs of one commit tie on age. A common prefix keeps the same one of them older on every attempt.
+    const prefix = this.#host.runtime.newId();
+    let retry = AFRESH;
+
+    for (let count = 1; count === 1 || !deadline.hasPassed; count++) {
+      const attempt: Attempt = { name: `${prefix}.${count}`, run, asked: [], votes: new Map() };
+      const verdict = await this.#attempt(attempt, retry, deadline);
+      onAttempt();
+      switch (verdict.kind) {
+        case "commit":
+          return { kind: "settled", outcome: { kind: "committed", at: verdict.version, sums: verdict.sums } };
+        case "no": {
+          // Until the anchor's shard has stored the refusal, a delayed copy of this commit could still apply.
+          const anchor = parts.find(({ isAnchor }) => isAnchor);
+          assert(anchor !== undefined, "one part is the anchor");
+          const { at, refusal } = verdict;
+          return this.#parts.courier.ask(anchor.shard, { kind: "refuse", ticket, at, refusal }, deadline);
+        }
+        case "retry":
+          this.#parts.counts.add(`aborts.${verdict.contended === undefined ? "retried" : "lock_conflict"}`);
+          retry = { ...verdict, after: Math.max(retry.after, verdict.after) };
+          break;
+        case "settled":
+          return verdict;
+        case "setback":
+          // The shard has been tried until the time ran out. To the gateway, "unreachable" would mean to start over.
+          return verdict.cause === "unreachable" ? setback("too_late", verdict.detail) : verdict;
+      }
+    }
+    return setback("too_late", "the commit kept meeting the locks of older ones");
+  }
+
+  /** The answer to a shard that has voted and heard nothing. */
+  inquire({ attempt }: InquireMessage): Answer<InquireMessage> {
+    const { log } = this.#parts;
+    const standing = log.get(attempt);
+    if (standing?.outcome) return standing.outcome;
+    if (this.#undecided.has(attempt)) return { kind: "undecided" };
+    // Having sent PreCommit, it may no longer abort by itself.
+    if (standing !== undefined) return { kind: "in_doubt" };
+    log.decide({ attempt, decision: ABORT });
+    return ABORT;
+  }
+
+  /** Takes up each logged attempt that nothing else is working on. Returns whether it finished them all. */
+  async recover(): Promise<boolean> {
+    const { log, site } = this.#parts;
+    const stalled = log.all().filter(({ attempt }) => !this.#undecided.has(attempt) && !this.#announcing.has(attempt));
+    return (await Promise.all(stalled.map(({ attempt }) => site.recover(attempt)))).every(Boolean);
+  }
+
+  /** The attempts that are gathering votes. */
+  voting(): Unfinished[] {
+    const voting = [...this.#undecided.values()].filter(({ name }) => this.#parts.log.voting.has(name));
+    return voting.map(({ run: { ticket, parts, protocol }, votes }) => {
+      const silent = parts.filter((part) => !votes.has(part)).map(({ shard }) => shard.name);
+      return { id: ticket.id, since: ticket.stamp, protocol, phase: "voting", waitingFor: `the vote of ${silent}` };
+    });
+  }
+
+  async #attempt(attempt: Attempt, retry: Retry, deadline: Deadline): Promise<Verdict> {
+    const { name, run, asked } = attempt;
+    const { log, site } = this.#parts;
+    this.#undecided.set(name, attempt);
+    log.voting.add(name);
+    try {
+      const verdict = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
+      if (verdict.kind === "commit") return (await this.#commit(attempt, verdict)) ? verdict : AFRESH;
+      // Best effort. A shard that misses this asks, and is told the same.
+      void site.tell({ attempt: name, deadline: run.ticket.deadline, peers: asked }, ABORT);
+      return verdict;
+    } finally {
+      this.#undecided.delete(name);
+      log.voting.delete(name);
+    }
+  }
+
+  /**
+   * Returns whether the attempt is known to have committed. If it is not, another is safe whatever became of
+   * this one: it queues for the id at the anchor's shard, and finds the receipt if there is one.
+   */
+  async #commit({ name, run }: Attempt, decision: Commit): Promise<boolean> {
+    const { runtime, tuning } = this.#host;
+    const { slate, log, site, alarm } = this.#parts;
+    const standing = newStanding(run.ticket, name, run.protocol, sitesOf(run), 0);
+    const preCommit = { ballot: 0, decision };
+    // The alarm comes first: were it to fail after the log had the commit, nothing would announce it.
+    alarm.ensure(tuning.recoveryMs);
+    await slate.soon(() => {
+      if (!log.voting.delete(name)) return;
+      log.save(run.protocol === "2pc" ? { ...standing, outcome: decision } : { ...standing, accepted: preCommit });
+    });
+    const outcome =
+      run.protocol === "2pc"
+        ? log.get(name)?.outcome
+        : await site.propose(name, preCommit, new Deadline(runtime, tuning.callTimeoutMs));
+    if (outcome?.kind !== "commit") return false;
+
+    this.#announcing.add(name);
+    void site.announce(name).finally(() => this.#announcing.delete(name));
+    return true;
+  }
+
+  /**
+   * Phase one, which 3PC calls CanCommit. It ends as soon as the verdict is known.
+   *
+   * After dying at a shard, an attempt goes to that shard alone, and to the others only once it has its vote.
+   * While it holds nothing it can queue there whatever its age, where trying everywhere again would spin.
+   */
+  #gatherVotes({ name, run, asked, votes }: Attempt, { after, contended }: Retry, timeoutMs: number): Promise<Verdict> {
+    const { ticket, parts, coordinator } = run;
+    const deadline = new Deadline(this.#host.runtime, timeoutMs);
+    const sites = run.protocol === "3pc" ? sitesOf(run) : undefined;
+    let verdict: Verdict | undefined;
+
+    return new Promise((resolve) => {
+      const prepare = async (part: Part): Promise<void> => {
+        const { shard, work, isAnchor } = part;
+        const holdsNothing = part === contended;
+        const quorum = sites && { sites, seat: sites.indexOf(shard) };
+        const request = { ticket, work, isAnchor, attempt: name, coordinator, after, holdsNothing, quorum };
+        asked.push(shard);
+        votes.set(part, await this.#parts.courier.ask(shard, { kind: "prepare", ...request }, deadline));
+        if (verdict !== undefined) return;
+        verdict = tally(parts, votes);
+        if (verdict !== undefined) {
+          deadline.cancel();
+          resolve(verdict);
+        } else if (holdsNothing) {
+          for (const other of parts) if (other !== part) void prepare(other);
+        }
+      };
+      for (const part of contended === undefined ? parts : [contended]) void prepare(part);
+    });
+  }
+}
+
+function sitesOf({ coordinator, parts }: RunMessage): Address[] {
+  return [coordinator, ...parts.map(({ shard }) => shard)];
+}

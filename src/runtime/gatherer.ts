@@ -1,0 +1,39 @@
+import type { ObjectHost } from "./host.ts";
+import { sleep } from "./runtime.ts";
+
+/**
+ * Group commit: collects what arrives at an object at about the same time, and hands it over together.
+ *
+ * It waits for the write in flight, if there is one, and then for the calls that have already arrived.
+ * So a lone item is hardly delayed, and groups grow with the load.
+ */
+export class Gatherer<T> {
+  readonly #host: ObjectHost;
+  readonly #serve: (items: T[]) => void;
+  #group: { items: T[]; served: Promise<void> } | undefined;
+
+  constructor(host: ObjectHost, serve: (items: T[]) => void) {
+    this.#host = host;
+    this.#serve = serve;
+  }
+
+  /** Resolves once the item has been served. */
+  add(item: T): Promise<void> {
+    if (this.#group === undefined) {
+      const items: T[] = [];
+      this.#group = { items, served: this.#gather(items) };
+    }
+    this.#group.items.push(item);
+    return this.#group.served;
+  }
+
+  async #gather(items: T[]): Promise<void> {
+    try {
+      await this.#host.sql.durable();
+      await sleep(this.#host.runtime, 0);
+    } finally {
+      this.#group = undefined;
+    }
+    this.#serve(items);
+  }
+}
