@@ -10,6 +10,8 @@ export const ROOT: string = join(import.meta.dirname, "..");
 
 export interface BuiltWorker {
   readonly script: string;
+  /** Modules that the script imports, by file name. */
+  readonly imports?: Record<string, string>;
   /** The bindings and compatibility settings of its configuration. */
   readonly options: Record<string, unknown>;
 }
@@ -43,25 +45,35 @@ export interface LocalOptions {
   readonly port?: number;
   /** The default is a temporary folder. */
   readonly persistTo?: string;
+  /** Opens a DevTools port on loopback. */
+  readonly isInspected?: boolean;
 }
 
 export interface LocalWorker {
   readonly url: string;
+  inspectorUrl(): Promise<URL>;
   stop(): Promise<void>;
 }
 
-export async function startWorker({ script, options }: BuiltWorker, local: LocalOptions): Promise<LocalWorker> {
+export async function startWorker(worker: BuiltWorker, local: LocalOptions): Promise<LocalWorker> {
+  const modules = Object.entries({ "main.js": worker.script, ...worker.imports }).map(([name, contents]) => ({
+    type: "ESModule" as const,
+    path: join(ROOT, name),
+    contents,
+  }));
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
       host: "127.0.0.1",
       port: local.port ?? 0,
       cf: false,
       ...(local.persistTo !== undefined && { resourcePersistencePath: local.persistTo }),
-      workers: [{ ...options, name: "tidemark", modules: true, script, bindings: local.variables }],
+      ...(local.isInspected && { inspectorPort: 0 }),
+      workers: [{ ...worker.options, name: "tidemark", modulesRoot: ROOT, modules, bindings: local.variables }],
     }),
   );
   try {
-    return { url: (await miniflare.ready).origin, stop: () => miniflare.dispose() };
+    const url = (await miniflare.ready).origin;
+    return { url, inspectorUrl: () => miniflare.getInspectorURL(), stop: () => miniflare.dispose() };
   } catch (error) {
     await miniflare.dispose().catch(() => undefined);
     throw error;

@@ -1,4 +1,5 @@
-import { type Atom, atomOf, printable, show, showName } from "./values.ts";
+import { printable } from "../model/errors.ts";
+import { type Atom, atomOf, show, showName } from "./values.ts";
 
 /** One line of a history. The order of events is the order in which they happened. */
 export interface HistoryEvent {

@@ -1,7 +1,8 @@
+import { printable } from "../model/errors.ts";
 import { nameOf } from "./history.ts";
 import type { Arrow } from "./problem.ts";
 import type { CheckResult, Culprit } from "./report.ts";
-import { printable, showName } from "./values.ts";
+import { showName } from "./values.ts";
 
 const MARGIN = 110;
 const LANE_HEIGHT = 84;

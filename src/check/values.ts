@@ -1,3 +1,5 @@
+import { printable } from "../model/errors.ts";
+
 /** A key or a value, in a form that `===` and `Map` compare by content. */
 export type Atom = string | number | boolean | null;
 
@@ -27,14 +29,6 @@ function canonical(value: unknown): string {
   const entries = value instanceof Map ? [...value] : Object.entries(value);
   const pairs = entries.map(([name, item]) => `${canonical(name)}:${canonical(item)}`);
   return `{${pairs.sort().join(",")}}`;
-}
-
-/** Escapes whatever a terminal would obey, or would show in another order than it was written. */
-export function printable(text: string): string {
-  return text.replace(
-    /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
 }
 
 /** A value, for a message. Long lists and strings keep their ends, which is where appends make them differ. */

@@ -14,7 +14,7 @@ import {
   parseHistory,
   renderTimeline,
 } from "../check/index.ts";
-import { printable } from "../check/values.ts";
+import { printable } from "../model/errors.ts";
 import { EXIT_CODES } from "./exit-codes.ts";
 import { userPath } from "./user-path.ts";
 

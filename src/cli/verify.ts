@@ -1,8 +1,9 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
-import { resolve } from "node:path";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { messageOf, printable } from "../model/errors.ts";
 import { type Verification, verify } from "../verify/verify.ts";
+import { EXIT_CODES } from "./exit-codes.ts";
+import { userPath } from "./user-path.ts";
 
 interface Flags {
   url?: string;
@@ -31,7 +32,7 @@ export function verifyCommand(): Command {
     .action(async (flags: Flags) => {
       process.exitCode = await run(flags).catch((error: unknown) => {
         console.error(`tidemark verify: ${printable(messageOf(error))}`);
-        return 2;
+        return EXIT_CODES.unusable;
       });
     });
 }
@@ -47,7 +48,7 @@ async function run({ url, token, history: path, json, ...load }: Flags): Promise
   if (!url) throw new Error("set TIDEMARK_URL, or pass --url");
   if (!token) throw new Error("set TIDEMARK_TOKEN, or pass --token");
   // Opened first, so that a bad path does not cost a long run its history.
-  const file = path === undefined ? undefined : openSync(resolve(process.env.INIT_CWD ?? ".", path), "w");
+  const file = path === undefined ? undefined : openSync(userPath(path), "w");
   const interrupt = new AbortController();
   process.once("SIGINT", () => interrupt.abort());
 
@@ -57,8 +58,7 @@ async function run({ url, token, history: path, json, ...load }: Flags): Promise
     closeSync(file);
   }
   console.log(json ? JSON.stringify(report) : describe(report).map(printable).join("\n"));
-  if (report.verdict === "invalid" || report.clocks.gapMs > 0) return 1;
-  return report.verdict === "valid" ? 0 : 3;
+  return EXIT_CODES[report.clocks.gapMs > 0 ? "invalid" : report.verdict];
 }
 
 function describe(report: Omit<Verification, "history">): string[] {

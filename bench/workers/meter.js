@@ -1,0 +1,78 @@
+/** The production bundle, with counters around its objects. It is used for counts, and never for timing. */
+import * as shipped from "./tidemark.js";
+
+const counts = { calls: 0, commits: 0, rowsWritten: 0, rowsRead: 0 };
+const objects = new Map();
+
+/** The clock can be moved on, so that clean-up which is an hour away is counted too. */
+let skippedMs = 0;
+const trueNow = Date.now;
+Date.now = () => trueNow() + skippedMs;
+
+function meter(storage) {
+  let isWriting = false;
+  function wrote(rows) {
+    counts.rowsWritten += rows;
+    if (rows === 0 || isWriting) return;
+    isWriting = true;
+    counts.commits++;
+    storage.sync().then(() => {
+      isWriting = false;
+    });
+  }
+  const { sql } = storage;
+  const [exec, setAlarm] = [sql.exec.bind(sql), storage.setAlarm.bind(storage)];
+  sql.exec = (...statement) => {
+    const cursor = exec(...statement);
+    const rows = cursor.toArray();
+    counts.rowsRead += cursor.rowsRead;
+    wrote(cursor.rowsWritten);
+    return { toArray: () => rows };
+  };
+  storage.setAlarm = (atMs) => {
+    const set = setAlarm(atMs - skippedMs);
+    wrote(1);
+    return set;
+  };
+}
+
+const metered = (Base, binding) =>
+  class extends Base {
+    constructor(ctx, env) {
+      meter(ctx.storage);
+      super(ctx, env);
+      objects.set(ctx.id.name, binding);
+    }
+
+    exchange(batch) {
+      counts.calls++;
+      return super.exchange(batch);
+    }
+
+    alarm() {
+      counts.calls++;
+      return super.alarm();
+    }
+
+    /** Runs the alarm, as the platform would, until the object sets no other. */
+    async runAlarms() {
+      for (let runs = 0; (await this.ctx.storage.getAlarm()) !== null; runs++) {
+        if (runs === 10_000) throw new Error(`${this.ctx.id.name} never falls idle`);
+        await this.ctx.storage.deleteAlarm();
+        await this.alarm();
+      }
+    }
+  };
+
+export const Shard = metered(shipped.Shard, "TIDEMARK_SHARD");
+export const Coordinator = metered(shipped.Coordinator, "TIDEMARK_COORDINATOR");
+export const { Directory, Timestamps } = shipped;
+
+export default {
+  async fetch(request, env) {
+    if (new URL(request.url).pathname !== "/settle") return shipped.default.fetch(request, env);
+    skippedMs += 2 * 3_600_000;
+    for (const [name, binding] of objects) await env[binding].getByName(name).runAlarms();
+    return Response.json(counts);
+  },
+};
