@@ -3,7 +3,7 @@ import { type Amounts, type Store, TidemarkStore } from "./stores.ts";
 
 export const KEYS = 100_000;
 export const SHARDS = 8;
-export const RECORD: string = "x".repeat(100);
+const RECORD_LENGTH = 100;
 const OPENING_BALANCE = 1_000_000;
 const PAGE = 1000;
 
@@ -11,7 +11,7 @@ export const keyOf = (index: number): string => `key${String(index).padStart(7, 
 export const below = (limit: number): number => Math.floor(Math.random() * limit);
 
 /** Fills a store with `keys` keys, split evenly over `shards` if it is Tidemark. */
-export async function fill<S extends Store>(store: S, value: unknown, keys: number, shards: number): Promise<S> {
+async function fill<S extends Store>(store: S, value: unknown, keys: number, shards: number): Promise<S> {
   const splits = Array.from({ length: shards - 1 }, (_, index) => keyOf(((index + 1) * keys) / shards));
   if (store instanceof TidemarkStore) await store.db.configure({ splits });
   for (let first = 0; first < keys; first += PAGE) {
@@ -23,15 +23,50 @@ export async function fill<S extends Store>(store: S, value: unknown, keys: numb
   return store;
 }
 
-/** Reads a whole store, and requires each key to be there with the value expected. */
-export async function audit(store: Store, keys: number, expected: (index: number) => unknown): Promise<void> {
+/** Reads a whole store, and requires each key to be there with a value that is right. */
+async function audit(store: Store, keys: number, isRight: (value: unknown, index: number) => boolean): Promise<void> {
   for (let first = 0; first < keys; first += PAGE) {
     const entries = await store.scan(keyOf(first), PAGE);
     assert.equal(entries.length, Math.min(PAGE, keys - first), "keys are missing");
     for (const [offset, { key, value }] of entries.entries()) {
-      assert.deepEqual([key, value], [keyOf(first + offset), expected(first + offset)]);
+      assert.ok(key === keyOf(first + offset) && isRight(value, first + offset), `${key} should not be ${value}`);
     }
   }
+}
+
+/** Records of 100 bytes. Every put has a new value, since SQLite skips the write of a row that has not changed. */
+export class Records<S extends Store = Store> {
+  readonly store: S;
+  readonly #keys: number;
+  /** For each key written: the puts that may be its last, with when each was acknowledged. */
+  readonly #candidates = new Map<string, Map<string, number>>();
+  #clock = 0;
+
+  private constructor(store: S, keys: number) {
+    this.store = store;
+    this.#keys = keys;
+  }
+
+  static async open<S extends Store>(store: S, keys: number = KEYS): Promise<Records<S>> {
+    return new Records(await fill(store, recordOf(0), keys, SHARDS), keys);
+  }
+
+  async put(key: string, send = (value: string): Promise<unknown> => this.store.put(key, value)): Promise<void> {
+    const sentAt = ++this.#clock;
+    await send(recordOf(sentAt));
+    const overlapping = [...(this.#candidates.get(key) ?? [])].filter(([, ackedAt]) => ackedAt > sentAt);
+    this.#candidates.set(key, new Map([...overlapping, [recordOf(sentAt), ++this.#clock]]));
+  }
+
+  audit(): Promise<void> {
+    const isRight = (value: unknown, index: number): boolean =>
+      this.#candidates.get(keyOf(index))?.has(String(value)) ?? value === recordOf(0);
+    return audit(this.store, this.#keys, isRight);
+  }
+}
+
+function recordOf(serial: number): string {
+  return String(serial).padStart(RECORD_LENGTH, "x");
 }
 
 /** Accounts, with a copy of the books kept from what was acknowledged. */
@@ -72,6 +107,6 @@ export class Bank<S extends Store = Store> {
   }
 
   audit(): Promise<void> {
-    return audit(this.store, this.#balances.length, (index) => this.#balances[index]);
+    return audit(this.store, this.#balances.length, (value, index) => value === this.#balances[index]);
   }
 }

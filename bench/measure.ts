@@ -54,7 +54,7 @@ export class Race {
 
   static async run(contenders: readonly Contender[], { rounds, seconds }: Pace): Promise<Race> {
     const race = new Race();
-    for (const contender of contenders) await measure(contender, seconds / 2);
+    for (const contender of contenders) await measure(contender, seconds);
     for (let round = 0; round < rounds; round++) {
       for (const contender of round % 2 === 0 ? contenders : contenders.toReversed()) {
         const samples = race.#samples.get(contender.name) ?? [];

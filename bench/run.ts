@@ -5,12 +5,25 @@ import { buildWorker } from "../scripts/local-worker.ts";
 import { Lab } from "./lab.ts";
 import type { Pace } from "./measure.ts";
 import { Report } from "./report.ts";
+import { distance, reordering, scale } from "./simulated/scale.ts";
 import { baselines } from "./suites/baselines.ts";
 import { costs } from "./suites/costs.ts";
+import { overload } from "./suites/overload.ts";
 import { latency, locking, participants } from "./suites/protocols.ts";
 import { sizes } from "./suites/sizes.ts";
 
-const SUITES: Record<string, (lab: Lab) => Promise<void>> = { baselines, latency, costs, participants, locking, sizes };
+const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
+  baselines,
+  latency,
+  costs,
+  participants,
+  locking,
+  sizes,
+  overload,
+  scale,
+  distance,
+  reordering,
+};
 
 function numberFrom(least: number, most: number): (text: string) => number {
   return (text) => {

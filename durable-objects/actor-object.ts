@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { objectNetwork, timestampWorker } from "../src/cloudflare/bindings.ts";
 import { isolateOf } from "../src/cloudflare/isolate.ts";
+import { type Parcel, unwrap, wrap } from "../src/cloudflare/parcel.ts";
 import type { Actor, Batch, Message, Reply } from "../src/model/messages.ts";
 import type { ObjectHost, Sql, SqlValue } from "../src/runtime/host.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
@@ -31,8 +32,8 @@ export abstract class ActorObject<M extends Message> extends DurableObject<objec
     });
   }
 
-  async exchange(batch: Batch<M>): Promise<Reply> {
-    return (await this.#actor).exchange(batch);
+  async exchange(batch: Parcel<Batch<M>>): Promise<Parcel<Reply>> {
+    return wrap(await (await this.#actor).exchange(unwrap(batch)));
   }
 
   override async alarm(): Promise<void> {

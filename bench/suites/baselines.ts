@@ -1,6 +1,6 @@
 /** Tidemark against one plain object and D1. */
 import type { Database } from "../../src/index.ts";
-import { audit, Bank, below, fill, KEYS, keyOf, RECORD, SHARDS } from "../data.ts";
+import { Bank, below, KEYS, keyOf, Records } from "../data.ts";
 import type { Lab } from "../lab.ts";
 import { type Operation, Race } from "../measure.ts";
 import type { Cell } from "../report.ts";
@@ -8,7 +8,7 @@ import { type Amounts, additions, baselineStore, type Store, TidemarkStore } fro
 import { zipf } from "../zipf.ts";
 
 interface Subject {
-  readonly records: Store;
+  readonly records: Records;
   readonly bank: Bank;
 }
 
@@ -16,24 +16,24 @@ const rank = zipf(KEYS, 0.99, Math.random);
 /** YCSB scatters its popular keys, and so does a stride that shares no factor with the number of keys. */
 const popularKey = (): string => keyOf((rank() * 61_803) % KEYS);
 
-function ycsb(readShare: number, write: (records: Store, key: string) => Promise<unknown>) {
+function ycsb(readShare: number, write: (records: Records, key: string) => Promise<unknown>) {
   return ({ records }: Subject): Promise<unknown> =>
-    Math.random() < readShare ? records.get(popularKey()) : write(records, popularKey());
+    Math.random() < readShare ? records.store.get(popularKey()) : write(records, popularKey());
 }
 
-const update = (records: Store, key: string): Promise<unknown> => records.put(key, RECORD);
+const update = (records: Records, key: string): Promise<unknown> => records.put(key);
 
 export const WORKLOADS: Record<string, (subject: Subject) => Promise<unknown>> = {
-  get: ({ records }) => records.get(keyOf(below(KEYS))),
+  get: ({ records }) => records.store.get(keyOf(below(KEYS))),
   put: ({ records }) => update(records, keyOf(below(KEYS))),
-  "scan of 20": ({ records }) => records.scan(keyOf(below(KEYS)), 20),
+  "scan of 20": ({ records }) => records.store.scan(keyOf(below(KEYS)), 20),
   transfer: ({ bank }) => bank.add(bank.transfer()),
   "add, scattered": ({ bank }) => bank.add([[keyOf(below(KEYS)), 1]]),
   "add, one hot key": ({ bank }) => bank.add([[keyOf(0), 1]]),
   "YCSB A": ycsb(0.5, update),
   "YCSB B": ycsb(0.95, update),
   // As YCSB has it: a read and then a write, with no transaction around the two.
-  "YCSB F": ycsb(0.5, (records, key) => records.get(key).then(() => update(records, key))),
+  "YCSB F": ycsb(0.5, (records, key) => records.store.get(key).then(() => update(records, key))),
 };
 
 /** A transfer that reads both balances and writes them back. */
@@ -46,8 +46,10 @@ export function interactively(db: Database, options = {}): (amounts: Amounts) =>
     }, options);
 }
 
-export async function subjectOf<S extends Store>(open: (table: string) => S): Promise<{ records: S; bank: Bank<S> }> {
-  return { records: await fill(open("records"), RECORD, KEYS, SHARDS), bank: await Bank.open(open("bank")) };
+export async function subjectOf<S extends Store>(
+  open: (table: string) => S,
+): Promise<{ records: Records<S>; bank: Bank<S> }> {
+  return { records: await Records.open(open("records")), bank: await Bank.open(open("bank")) };
 }
 
 export async function baselines(lab: Lab): Promise<void> {
@@ -74,8 +76,7 @@ export async function baselines(lab: Lab): Promise<void> {
     ...Object.entries(workload === "transfer" ? throughClient : {}).map(([name, rest]) => ({ name, ...rest })),
   ]);
   const race = await Race.run(contenders, pace);
-  for (const [, subject] of subjects)
-    await Promise.all([subject.bank.audit(), audit(subject.records, KEYS, () => RECORD)]);
+  for (const [, subject] of subjects) await Promise.all([subject.bank.audit(), subject.records.audit()]);
 
   const row = (label: string, name: string, workload: string): Cell[] => {
     const against = (baseline: string): number[] => [

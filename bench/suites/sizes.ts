@@ -1,5 +1,5 @@
 /** Whether speed holds up with ten times the keys, and with a long history on one key. */
-import { audit, below, fill, KEYS, keyOf, RECORD, SHARDS } from "../data.ts";
+import { below, KEYS, keyOf, Records, SHARDS } from "../data.ts";
 import type { Lab } from "../lab.ts";
 import { Race } from "../measure.ts";
 import { TidemarkStore } from "../stores.ts";
@@ -9,14 +9,14 @@ const VERSIONS = 10_000;
 
 export async function sizes(lab: Lab): Promise<void> {
   const { url } = await lab.tidemark();
-  const small = await fill(new TidemarkStore(url, "small"), RECORD, KEYS, SHARDS);
-  const large = await fill(new TidemarkStore(url, "large"), RECORD, MANY_KEYS, SHARDS);
-  const deep = await fill(new TidemarkStore(url, "deep"), RECORD, KEYS, SHARDS);
+  const small = await Records.open(new TidemarkStore(url, "small"));
+  const large = await Records.open(new TidemarkStore(url, "large"), MANY_KEYS);
+  const deep = await Records.open(new TidemarkStore(url, "deep"));
   const deepKeys = Array.from({ length: SHARDS }, (_, shard) => keyOf((shard * KEYS) / SHARDS));
+  const { db } = deep.store;
   for (let version = 0; version < VERSIONS; version += 25) {
-    const writes = deepKeys.map((key) => ({ op: "put", key, value: RECORD }));
-    const requests = Array.from({ length: 25 }, () => writes.map((write) => ({ commit: { writes: [write] } }))).flat();
-    await deep.send("POST", "/batch", { requests });
+    const round = Array.from({ length: 25 }, () => deepKeys).flat();
+    await Promise.all(round.map((key) => deep.put(key, (value) => db.put(key, value))));
   }
 
   const cases = {
@@ -24,13 +24,12 @@ export async function sizes(lab: Lab): Promise<void> {
     "1,000,000 keys": [large, () => keyOf(below(MANY_KEYS))],
     "10,000 versions of a key": [deep, () => deepKeys[below(SHARDS)] ?? ""],
   } as const;
-  const contenders = Object.entries(cases).flatMap(([size, [store, draw]]) => [
-    { name: `get, ${size}`, operation: () => store.get(draw()), baseline: "get, 100,000 keys" },
-    { name: `put, ${size}`, operation: () => store.put(draw(), RECORD), baseline: "put, 100,000 keys" },
+  const contenders = Object.entries(cases).flatMap(([size, [records, draw]]) => [
+    { name: `get, ${size}`, operation: () => records.store.get(draw()), baseline: "get, 100,000 keys" },
+    { name: `put, ${size}`, operation: () => records.put(draw()), baseline: "put, 100,000 keys" },
   ]);
   const race = await Race.run(contenders, lab.pace);
-  for (const store of [small, deep]) await audit(store, KEYS, () => RECORD);
-  await audit(large, MANY_KEYS, () => RECORD);
+  for (const records of [small, large, deep]) await records.audit();
 
   lab.report.table(
     "By the size of the data",

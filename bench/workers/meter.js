@@ -71,6 +71,8 @@ export const { Directory, Timestamps } = shipped;
 export default {
   async fetch(request, env) {
     if (new URL(request.url).pathname !== "/settle") return shipped.default.fetch(request, env);
+    // The last commits' second phase is still under way.
+    await scheduler.wait(500);
     skippedMs += 2 * 3_600_000;
     for (const [name, binding] of objects) await env[binding].getByName(name).runAlarms();
     return Response.json(counts);

@@ -1,6 +1,7 @@
 import { utf8Length } from "../model/bytes.ts";
 import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import { CLIENT, LIMITS } from "../model/limits.ts";
+import { micros, type Timestamp } from "../model/time.ts";
 import type {
   CommitResult,
   DatabaseInfo,
@@ -32,6 +33,7 @@ export class Channel {
   readonly #transport: Transport;
   readonly #runtime: Runtime;
   readonly #timeoutMs: number;
+  #lastTime = { at: 0, localMs: Number.NEGATIVE_INFINITY };
 
   constructor(transport: Transport, runtime: Runtime, timeoutMs: number) {
     this.#transport = transport;
@@ -49,6 +51,15 @@ export class Channel {
 
   read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
     return this.#send("read", request, signal);
+  }
+
+  /** Roughly the time by the database's clocks, whatever this one says. An empty read tells it, and is good for a while. */
+  async now(signal: AbortSignal | undefined): Promise<Timestamp> {
+    const ageMs = (): number => this.#runtime.nowMs() - this.#lastTime.localMs;
+    if (ageMs() < 0 || ageMs() > CLIENT.clockReadingMs) {
+      this.#lastTime = { at: (await this.read({}, signal)).at, localMs: this.#runtime.nowMs() };
+    }
+    return this.#lastTime.at + micros(ageMs());
   }
 
   commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {

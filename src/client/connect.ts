@@ -1,7 +1,8 @@
 import { checkDatabaseName } from "../model/database-name.ts";
 import { systemRuntime } from "../runtime/system.ts";
 import { Database } from "./database.ts";
-import { type Fetch, httpTransport } from "./http-transport.ts";
+import { type Fetch, httpLink } from "./http-transport.ts";
+import { Merger } from "./merger.ts";
 import { checkOptions } from "./options.ts";
 import type { ClientOptions } from "./types.ts";
 
@@ -13,6 +14,8 @@ export interface ConnectOptions extends ClientOptions {
   database: string;
   /** Takes the place of the global `fetch`, such as to go through a service binding. */
   fetch?: Fetch | undefined;
+  /** Whether calls that are made together share a request. The default is true. */
+  merge?: boolean | undefined;
 }
 
 /**
@@ -23,8 +26,10 @@ export interface ConnectOptions extends ClientOptions {
  * await db.put("acct/ada", 100);
  */
 export function connect(options: ConnectOptions): Database {
-  checkOptions(options, ["url", "token", "database", "timeoutMs", "fetch"], "connect");
+  checkOptions(options, ["url", "token", "database", "timeoutMs", "fetch", "merge"], "connect");
   const send: Fetch = options.fetch ?? ((url, init) => fetch(url, init));
-  const transport = httpTransport(options.url, options.token, checkDatabaseName(options.database), send);
+  const link = httpLink(options.url, options.token, checkDatabaseName(options.database), send);
+  const isWorker = Reflect.get(globalThis, "navigator")?.userAgent === "Cloudflare-Workers";
+  const transport = options.merge === false ? link.send : new Merger(link, systemRuntime, !isWorker).transport;
   return new Database(transport, systemRuntime, options);
 }

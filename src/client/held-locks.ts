@@ -6,9 +6,8 @@ import type { Channel } from "./channel.ts";
 
 /** The locks that a transaction has asked for. They last from one run of its callback to the next, as does its age. */
 export class HeldLocks {
-  readonly id: string;
-  /** The time of its first read. The older of two transactions wins a conflict. */
-  age: Timestamp | undefined;
+  /** Its age is fixed before its first lock is asked for, so that a resend keeps its place in the queue. */
+  readonly owner: Owner;
   readonly #channel: Channel;
   readonly #runtime: Runtime;
   readonly #keys = new Set<string>();
@@ -16,15 +15,10 @@ export class HeldLocks {
   #stopRenewing: (() => void) | undefined;
   #isOver = false;
 
-  constructor(channel: Channel, runtime: Runtime) {
-    this.id = runtime.newId();
+  constructor(channel: Channel, runtime: Runtime, age: Timestamp) {
+    this.owner = { id: runtime.newId(), age };
     this.#channel = channel;
     this.#runtime = runtime;
-  }
-
-  /** What its commit must carry to be let past its own locks, if it has any. */
-  get owner(): Owner | undefined {
-    return this.age === undefined || this.#stopRenewing === undefined ? undefined : { id: this.id, age: this.age };
   }
 
   /** Notes locks that are about to be asked for. Returns false if they would be more than one request can name. */
@@ -52,12 +46,12 @@ export class HeldLocks {
   /** Renewal stops in the end, so that a callback which hangs does not hold its keys for ever. */
   #renew(remainingMs: number): void {
     this.#stopRenewing = this.#runtime.setTimer(CLIENT.renewMs, () => {
-      if (this.age !== undefined) void this.#channel.notify("renew", this.#holdings());
+      void this.#channel.notify("renew", this.#holdings());
       if (remainingMs > CLIENT.renewMs) this.#renew(remainingMs - CLIENT.renewMs);
     });
   }
 
   #holdings(): WireHoldings {
-    return { id: this.id, age: this.age, keys: [...this.#keys], ranges: [...this.#ranges.values()] };
+    return { ...this.owner, keys: [...this.#keys], ranges: [...this.#ranges.values()] };
   }
 }

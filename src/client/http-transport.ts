@@ -1,4 +1,5 @@
 import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../model/errors.ts";
+import { type BatchResponse, JSON_LINES } from "../model/wire.ts";
 import { NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -17,26 +18,73 @@ const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
 /** What Node calls a failure to connect. Other runtimes do not say, and there the request counts as lost. */
 const CONNECT_ERRORS: readonly unknown[] = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN"];
 
-export function httpTransport(url: string | URL, token: string, database: string, fetch: Fetch): Transport {
+export interface HttpLink {
+  readonly send: Transport;
+  /** Resolves when the last response has come. It rejects as `send` does. */
+  sendBatch(
+    body: string,
+    signal: AbortSignal,
+    onResponse: (index: number, response: BatchResponse) => void,
+  ): Promise<void>;
+}
+
+export function httpLink(url: string | URL, token: string, database: string, fetch: Fetch): HttpLink {
   const base = `${baseOf(url)}/v1/db/${database}`;
   if (typeof token !== "string" || !/^[\x20-\x7e]+$/.test(token.trim())) {
     throw invalid("token: expected a non-empty string of printable ASCII");
   }
   const headers = { authorization: `Bearer ${token.trim()}`, "content-type": "application/json" };
 
-  return async (operation, body, signal) => {
-    const { method, path } = ROUTES[operation];
-    let response: Response;
+  async function request(path: string, init: RequestInit): Promise<Response> {
     try {
-      response = await fetch(base + path, { method, headers, body: body ?? null, signal, redirect: "manual" });
+      return await fetch(base + path, { headers, redirect: "manual", ...init });
     } catch (error) {
       const cause = error instanceof Error ? error.cause : undefined;
       const code = cause instanceof Object && "code" in cause ? cause.code : undefined;
       if (CONNECT_ERRORS.includes(code)) throw new NotSent(`cannot connect to ${base}: ${code}`, { cause: error });
       throw new Error(`no answer from ${base}: ${messageOf(cause ?? error)}`, { cause: error });
     }
-    return answerOf(response, base);
+  }
+
+  return {
+    async send(operation, body, signal) {
+      const { method, path } = ROUTES[operation];
+      return answerOf(await request(path, { method, body: body ?? null, signal }), base);
+    },
+    async sendBatch(body, signal, onResponse) {
+      const response = await request("/batch", {
+        method: "POST",
+        headers: { ...headers, accept: JSON_LINES },
+        body,
+        signal,
+      });
+      if (response.ok && response.body !== null && response.headers.get("content-type")?.includes(JSON_LINES)) {
+        return readLines(response.body, (line) => {
+          const item: BatchResponse & { index: number } = JSON.parse(line);
+          onResponse(item.index, item);
+        });
+      }
+      const { responses = [] } = (await answerOf(response, base)) as { responses?: BatchResponse[] };
+      for (const [index, item] of responses.entries()) onResponse(index, item);
+    },
   };
+}
+
+/** A last line with no end was cut short, and is dropped. */
+async function readLines(stream: ReadableStream<Uint8Array>, onLine: (line: string) => void): Promise<void> {
+  const reader = stream.getReader();
+  const decoder = new TextDecoder();
+  let unfinished = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const lines = decoder.decode(chunk.value, { stream: true }).split("\n");
+    lines[0] = unfinished + lines[0];
+    unfinished = lines.pop() ?? "";
+    for (const line of lines) onLine(line);
+  }
+}
+
+export function errorOf({ code, message, key, id }: ErrorBody, retryAfterMs: number | undefined): TidemarkError {
+  return new TidemarkError(code, message, { key, id, retryAfterMs });
 }
 
 export function baseOf(url: string | URL): string {
@@ -53,10 +101,7 @@ async function answerOf(response: Response, base: string): Promise<unknown> {
   if (response.ok && body !== undefined) return body;
 
   const retryAfterMs = 1000 * Number(response.headers.get("retry-after")) || undefined;
-  if (typeof body?.error?.code === "string") {
-    const { code, message, key, id } = body.error;
-    throw new TidemarkError(code, message, { key, id, retryAfterMs });
-  }
+  if (typeof body?.error?.code === "string") throw errorOf(body.error, retryAfterMs);
   // Something between here and Tidemark answered. Short of a refusal, that says nothing of what Tidemark did.
   const message = `${base} answered ${response.status} ${quote(text)}, which is not from Tidemark`;
   if (response.status === 429) throw new TidemarkError("overloaded", message, { retryAfterMs });

@@ -42,14 +42,12 @@ export class LockingReads implements TransactionReads {
 
     const ranges = queries.map(({ prefix, start, end }) => ({ prefix, start, end }));
     this.#isPinned ||= !this.#locks.add(keys, ranges);
-    const { id, age } = this.#locks;
     const locking = !this.#isPinned && {
       lock: forUpdate || this.#willWrite(keys, ranges.map(spanOf)) ? ("exclusive" as const) : ("shared" as const),
-      transaction: { id, age, keys: [...this.#keys], ranges: [...this.#ranges.values()] },
+      transaction: { ...this.#locks.owner, keys: [...this.#keys], ranges: [...this.#ranges.values()] },
     };
     const snapshot = await this.#channel.read({ ...request, at: this.at, ...locking }, signal);
     this.at = snapshot.at;
-    this.#locks.age ??= snapshot.age;
     for (const key of keys) this.#keys.add(key);
     for (const range of ranges) this.#ranges.set(JSON.stringify(range), range);
     return snapshot;

@@ -1,5 +1,6 @@
 import { invalid, TidemarkError } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
+import type { Timestamp } from "../model/time.ts";
 import { PROTOCOLS, type WireWrite } from "../model/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
@@ -20,15 +21,17 @@ export async function runTransaction<T>(
 ): Promise<T> {
   const { maxAttempts, optimisticAttempts } = parseOptions(options);
   const { protocol, signal } = options;
-  const locks = new HeldLocks(channel, runtime);
+  let firstReadAt: Timestamp | undefined;
+  let locks: HeldLocks | undefined;
   let expected: readonly WireWrite[] = [];
   let committed: TransactionState | undefined;
 
   try {
     for (let attempt = 1; ; attempt++) {
       signal?.throwIfAborted();
-      const isLocking = attempt > optimisticAttempts;
-      const reads = isLocking ? new LockingReads(channel, locks, expected) : new PinnedReads(channel, undefined);
+      if (attempt > optimisticAttempts)
+        locks ??= new HeldLocks(channel, runtime, firstReadAt ?? (await channel.now(signal)));
+      const reads = locks ? new LockingReads(channel, locks, expected) : new PinnedReads(channel, undefined);
       const state = new TransactionState(reads, signal);
       const result = await unlessAborted((async () => body(new Transaction(state)))(), signal).finally(() => {
         state.isOver = true;
@@ -37,7 +40,7 @@ export async function runTransaction<T>(
       // A snapshot is consistent by itself, so reads alone need no commit.
       if (writes.length === 0) return result;
       try {
-        await channel.commit({ protocol, checks: state.checks(), writes, transaction: locks.owner }, signal);
+        await channel.commit({ protocol, checks: state.checks(), writes, transaction: locks?.owner }, signal);
         committed = state;
         return result;
       } catch (error) {
@@ -47,14 +50,14 @@ export async function runTransaction<T>(
           throw new TidemarkError("check_failed", message, { key: error.key, cause: error });
         }
       }
-      locks.age ??= reads.at;
+      firstReadAt ??= reads.at;
       expected = writes;
       // A run that will queue for its locks needs no pause to break up a crowd.
       if (attempt < optimisticAttempts)
         await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
     }
   } finally {
-    await locks.release(committed?.entries);
+    await locks?.release(committed?.entries);
   }
 }
 

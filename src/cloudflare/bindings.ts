@@ -3,11 +3,15 @@ import type { Address, Batch, Reply } from "../model/messages.ts";
 import type { Region } from "../model/wire.ts";
 import type { Network } from "../runtime/host.ts";
 import type { Clock } from "../time/reading.ts";
+import { type Parcel, unwrap, wrap } from "./parcel.ts";
 import { misconfigured } from "./settings.ts";
 
 /** As much of a Durable Object namespace as Tidemark uses. */
 interface Namespace {
-  getByName(name: string, options: { locationHint?: Region }): { exchange(batch: Batch): Promise<Reply> };
+  getByName(
+    name: string,
+    options: { locationHint?: Region },
+  ): { exchange(batch: Parcel<Batch>): Promise<Parcel<Reply>> };
 }
 
 /** A class is found under its binding if there is one, as for a class in another Worker, and else among this Worker's exports. */
@@ -20,7 +24,15 @@ function find<T>(env: object, binding: string, className: string, method: keyof 
   );
 }
 
+const networks = new WeakMap<object, Network>();
+
 export function objectNetwork(env: object): Network {
+  const network = networks.get(env) ?? newNetwork(env);
+  networks.set(env, network);
+  return network;
+}
+
+function newNetwork(env: object): Network {
   const namespaces: Record<Address["role"], Namespace> = {
     shard: find<Namespace>(env, "TIDEMARK_SHARD", "Shard", "getByName"),
     coordinator: find<Namespace>(env, "TIDEMARK_COORDINATOR", "Coordinator", "getByName"),
@@ -29,7 +41,9 @@ export function objectNetwork(env: object): Network {
   return {
     // A new stub for each call: one that has thrown may stay broken, and none may outlive its request.
     call: async ({ role, name, region }, batch) =>
-      namespaces[role].getByName(name, region === null ? {} : { locationHint: region }).exchange(batch),
+      unwrap(
+        await namespaces[role].getByName(name, region === null ? {} : { locationHint: region }).exchange(wrap(batch)),
+      ),
   };
 }
 

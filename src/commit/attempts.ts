@@ -78,14 +78,15 @@ export class Attempts {
           const anchor = parts.find(({ isAnchor }) => isAnchor);
           assert(anchor !== undefined, "one part is the anchor");
           const { at, refusal } = verdict;
-          return this.#parts.courier.ask(anchor.shard, { kind: "refuse", ticket, at, refusal }, deadline);
+          const refuse = { kind: "refuse", ticket, at, refusal } as const;
+          return this.#replayed(run, await this.#parts.courier.ask(anchor.shard, refuse, deadline));
         }
         case "retry":
           this.#parts.counts.add(`aborts.${verdict.contended === undefined ? "retried" : "lock_conflict"}`);
           retry = { ...verdict, after: Math.max(retry.after, verdict.after) };
           break;
         case "settled":
-          return verdict;
+          return this.#replayed(run, verdict);
         case "setback":
           // The shard has been tried until the time ran out. To the gateway, "unreachable" would mean to start over.
           return verdict.cause === "unreachable" ? setback("too_late", verdict.detail) : verdict;
@@ -120,6 +121,14 @@ export class Attempts {
       const silent = parts.filter((part) => !votes.has(part)).map(({ shard }) => shard.name);
       return { id: ticket.id, since: ticket.stamp, protocol, phase: "voting", waitingFor: `the vote of ${silent}` };
     });
+  }
+
+  /** A copy of a commit that has applied fails its own checks, and a shard then keeps its locks for a rerun that will not come. */
+  #replayed({ ticket: { owner }, parts }: RunMessage, answer: Answer<RunMessage>): Answer<RunMessage> {
+    if (owner === undefined || answer.kind !== "settled" || answer.outcome.kind !== "committed") return answer;
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.parkMs);
+    for (const { shard } of parts) void this.#parts.courier.ask(shard, { kind: "release", id: owner.id }, deadline);
+    return answer;
   }
 
   async #attempt(attempt: Attempt, retry: Retry, deadline: Deadline): Promise<Verdict> {

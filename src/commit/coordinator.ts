@@ -22,9 +22,12 @@ import { within } from "../runtime/runtime.ts";
 import { Slate } from "../runtime/slate.ts";
 import { Attempts, type CoordinatorParts } from "./attempts.ts";
 import { COORDINATOR_MIGRATIONS, DecisionLog } from "./decision-log.ts";
-import { reorder } from "./reorder.ts";
+import { batchRoom, reorder } from "./reorder.ts";
 import { describeStanding, reportOf } from "./report.ts";
 import { Site } from "./site.ts";
+
+/** With more than this many under way, a coordinator has more than one client. */
+const BUSY_COMMITS = 8;
 
 /** A commit that has yet to start. */
 interface Entrant {
@@ -51,7 +54,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     const slate = new Slate(host);
     const log = new DecisionLog(host, slate);
     const counts = new Counts(slate);
-    const courier = new Courier(host, { lanes: true });
+    const courier = new Courier(host, { lanes: true, isBusy: () => this.#runs.size + log.size > BUSY_COMMITS });
     this.#parts = { slate, log, counts, courier, alarm: new Alarm(host), site: new Site(host, courier, log, counts) };
     this.#attempts = new Attempts(host, this.#parts);
     this.#entrants = new Gatherer(host, (batch) => this.#schedule(batch));
@@ -101,7 +104,10 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     }
     const bytes = messageBytes(message);
     const run = this.#run(message)
-      .catch((error: unknown) => setback("unreachable", `a coordinator failed: ${messageOf(error)}`))
+      .catch((error: unknown) => {
+        this.#host.runtime.log("message_failed", { error: messageOf(error) });
+        return setback("unreachable", `a coordinator failed: ${messageOf(error)}`);
+      })
       .finally(() => {
         this.#runs.delete(request);
         this.#runBytes -= bytes;
@@ -127,11 +133,13 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
   /** Shards order prepares by age alone, so a writer is held back here until those who read its keys are decided. */
   #schedule(batch: Entrant[]): void {
     // A transaction that holds locks must not wait for a reader, who may be waiting for those very locks.
-    const free = batch.filter(({ run }) => run.ticket.owner === undefined).slice(0, this.#host.tuning.reorderBatch);
+    const free = batch.filter(({ run }) => run.ticket.owner === undefined);
+    const admits = batchRoom(this.#host.tuning);
     if (free.length < 2 || free.every(({ run }) => run.parts.every(({ work }) => work.checks.length === 0))) return;
     const members = free
       .sort((a, b) => compareOwners(ownerOf(a.run.ticket), ownerOf(b.run.ticket)))
-      .map((entrant) => ({ entrant, locks: entrant.run.parts.flatMap(({ work }): Lock[] => locksFor(work, null)) }));
+      .map((entrant) => ({ entrant, locks: entrant.run.parts.flatMap(({ work }): Lock[] => locksFor(work, null)) }))
+      .filter(({ locks }) => admits(locks));
     for (const [{ entrant }, before] of reorder(members).before) entrant.before = before.map((other) => other.entrant);
   }
 }

@@ -1,3 +1,4 @@
+import type { Tuning } from "../model/limits.ts";
 import { type Lock, LockTable } from "../model/locks.ts";
 
 export interface Ordering<T> {
@@ -57,6 +58,17 @@ export function reorder<T extends { readonly locks: readonly Lock[] }>(
   // A node has more followers than any of its followers has, so this is a topological order.
   const rank = (node: Node<T>): number => followers.get(node)?.size ?? -1;
   return { order: nodes.toSorted((a, b) => rank(b) - rank(a)).map(({ member }) => member), before };
+}
+
+/** Returns a function that says whether a batch has room for one more commit with these locks, and if so counts it in. */
+export function batchRoom({ reorderBatch, reorderLocks }: Tuning): (locks: readonly Lock[]) => boolean {
+  let [commits, total] = [0, 0];
+  return ({ length }) => {
+    if (commits === reorderBatch || total + length > reorderLocks) return false;
+    commits++;
+    total += length;
+    return true;
+  };
 }
 
 function graphOf<T extends { readonly locks: readonly Lock[] }>(batch: readonly T[]): Node<T>[] {

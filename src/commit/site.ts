@@ -83,7 +83,7 @@ export class Site {
     const standing = this.#docket.get(attempt);
     if (standing === undefined) return true;
     if (standing.outcome === null) {
-      const decision = await this.#terminate(standing);
+      const decision = await this.#terminate(attempt);
       if (decision === undefined) return false;
       this.report("decided_by_quorum", standing, decision);
       if (decision.kind === "abort") void this.tell(standing, decision);
@@ -118,12 +118,26 @@ export class Site {
     return { kind: "agreed", accepted };
   }
 
-  /** Leads one ballot. If another site outbids it, that site finishes the job, or this one tries again later. */
-  async #terminate(before: Standing): Promise<Decision | undefined> {
+  /**
+   * Leads a ballot, and if it is outbid, a second at once. Left to the next alarm, it could lose for ever to
+   * a site that hears others but cannot be heard, and that raises its own ballot just as often.
+   */
+  async #terminate(attempt: string): Promise<Decision | undefined> {
+    let ballot = -1;
+    for (let tries = 0; tries < 2; tries++) {
+      const standing = this.#docket.get(attempt);
+      if (standing?.outcome !== null || standing.promised <= ballot) break;
+      const sites = standing.peers.length + 1;
+      ballot = (Math.floor(standing.promised / sites) + 1) * sites + standing.seat;
+      const decision = await this.#lead(standing, ballot);
+      if (decision !== undefined) return decision;
+    }
+    return undefined;
+  }
+
+  async #lead(before: Standing, ballot: number): Promise<Decision | undefined> {
     const { runtime, tuning } = this.#host;
-    const { attempt, peers, seat } = before;
-    const sites = peers.length + 1;
-    const ballot = (Math.floor(before.promised / sites) + 1) * sites + seat;
+    const { attempt, peers } = before;
     this.#docket.save({ ...before, promised: ballot });
 
     const poll: PollMessage = { kind: "poll", attempt, deadline: before.deadline, ballot };

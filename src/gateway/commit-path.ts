@@ -1,3 +1,4 @@
+import { assert } from "../model/assert.ts";
 import { digest } from "../model/digest.ts";
 import { outcomeUnknown } from "../model/errors.ts";
 import type { Answer, CommitMessage, Layout, Ticket } from "../model/messages.ts";
@@ -56,11 +57,12 @@ export class CommitPath {
 
   #send(layout: Layout, ticket: Ticket, work: CommitRequest, deadline: Deadline): Promise<Answer<CommitMessage>> {
     const parts = divide(layout, work, ticket.anchor);
-    const [only] = parts;
-    if (only !== undefined && parts.length === 1) {
+    const [only, second] = parts;
+    assert(only !== undefined, "the anchor's shard has a part");
+    if (second === undefined) {
       return this.#courier.ask(only.shard, { kind: "commit", ticket, work: only.work }, deadline);
     }
-    const coordinator = coordinatorAddress(layout, ticket.anchor);
+    const coordinator = coordinatorAddress(layout, [ticket.anchor, anchorOf(second.work)]);
     // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
     const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
     const protocol = work.protocol ?? layout.protocol;

@@ -7,6 +7,7 @@ import {
   type ReadRequest,
   type ReadResult,
   toCommitResult,
+  workBytes,
 } from "../model/requests.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import type { CommitResult, DatabaseInfo, DatabaseOptions, Status } from "../model/wire.ts";
@@ -17,6 +18,8 @@ import type { Host } from "../runtime/host.ts";
 import { sleep } from "../runtime/runtime.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { type Reading, readSynchronized } from "../time/reading.ts";
+import { Admission } from "./admission.ts";
+import { Carpool } from "./carpool.ts";
 import { type ClockFaults, watchClocks } from "./clock-watch.ts";
 import { CommitPath } from "./commit-path.ts";
 import { acquire, isUnchanged, notify, type Route } from "./locking.ts";
@@ -29,10 +32,12 @@ import { gatherStatus } from "./status.ts";
 export interface GatewayMemory {
   readonly layouts: LayoutCache;
   readonly clockFaults: ClockFaults;
+  readonly admission: Admission;
+  readonly carpool: Carpool;
 }
 
 export function newGatewayMemory(): GatewayMemory {
-  return { layouts: new Map(), clockFaults: { count: 0 } };
+  return { layouts: new Map(), clockFaults: { count: 0 }, admission: new Admission(), carpool: new Carpool() };
 }
 
 /** Stamps, routes and retries validated requests, and holds each answer until the versions it reveals have passed. */
@@ -41,9 +46,11 @@ export class Gateway {
   readonly #courier: Courier;
   readonly #router: Router;
   readonly #commits: CommitPath;
+  readonly #admission: Admission;
 
   constructor(host: Host, memory: GatewayMemory) {
     this.#host = watchClocks(host, memory.clockFaults);
+    this.#admission = memory.admission;
     this.#courier = new Courier(this.#host, { lanes: false });
     this.#router = new Router(this.#host, this.#courier, memory.layouts);
     this.#commits = new CommitPath(this.#host, this.#courier, this.#router);
@@ -55,10 +62,33 @@ export class Gateway {
   }
 
   async read(database: string, request: ReadRequest, maxBytes: number = LIMITS.answerBytes): Promise<ReadResult> {
+    const leave = this.#admission.enter(this.#host, 1, 0);
+    return this.#read(database, request, maxBytes).finally(leave);
+  }
+
+  async commit(database: string, request: CommitRequest): Promise<CommitResult> {
+    // A commit that frees locks is not counted, as those that fill the gateway may all be waiting for it.
+    const leave = this.#admission.enter(this.#host, request.owner ? 0 : 1, workBytes(request));
+    return this.#commit(database, request).finally(leave);
+  }
+
+  notify(database: string, held: Holdings, kind: "renew" | "release"): Promise<void> {
+    const deadline = new Deadline(this.#host.runtime, LIMITS.leaseMs / 4);
+    return this.#route(database, deadline, (route) => notify(route, held, kind));
+  }
+
+  /** It answers even while the clock is not synchronized, which is just when an operator will ask. */
+  status(database: string): Promise<Status> {
+    const { runtime, tuning } = this.#host;
+    const deadline = new Deadline(runtime, tuning.parkMs);
+    return this.#route(database, deadline, (route) => gatherStatus(route, micros(runtime.nowMs())));
+  }
+
+  async #read(database: string, request: ReadRequest, maxBytes: number): Promise<ReadResult> {
     const { runtime, clock, tuning } = this.#host;
     const deadline = new Deadline(runtime, tuning.requestTimeoutMs);
     const gathering = new Deadline(runtime, tuning.commitTimeoutMs);
-    const locked = request.locking && (await this.#lock(database, request.locking, gathering));
+    const changedAt = request.locking ? await this.#lock(database, request.locking, gathering) : 0;
     const reading = await readSynchronized(clock);
     const stamp = reading.latest;
     const since = request.at ?? stamp;
@@ -68,8 +98,8 @@ export class Gateway {
 
     const { result, revealed } = await this.#route(database, gathering, async (route) => {
       let at = since;
-      if (request.locking && locked && locked.changedAt > since) {
-        const later = Math.max(stamp, locked.changedAt);
+      if (request.locking && changedAt > since) {
+        const later = Math.max(stamp, changedAt);
         const isFirst = request.at === undefined;
         if (isFirst || (await isUnchanged(route, request.locking.held, { since, stamp, at: later }))) at = later;
       }
@@ -80,10 +110,10 @@ export class Gateway {
     if ("neededBytes" in result) {
       throw new TidemarkError("too_large", overLimit("the answer", result.neededBytes, maxBytes, "or more bytes"));
     }
-    return locked ? { ...result, age: locked.age } : result;
+    return result;
   }
 
-  async commit(database: string, request: CommitRequest): Promise<CommitResult> {
+  async #commit(database: string, request: CommitRequest): Promise<CommitResult> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.requestTimeoutMs);
     const reading = await readSynchronized(this.#host.clock);
     for (const [index, check] of request.checks.entries()) {
@@ -101,27 +131,9 @@ export class Gateway {
     return toCommitResult(outcome.at, outcome.sums, request.writes.length);
   }
 
-  notify(database: string, held: Holdings, kind: "renew" | "release"): Promise<void> {
-    const deadline = new Deadline(this.#host.runtime, LIMITS.leaseMs / 4);
-    return this.#route(database, deadline, (route) => notify(route, held, kind));
-  }
-
-  /** It answers even while the clock is not synchronized, which is just when an operator will ask. */
-  status(database: string): Promise<Status> {
-    const { runtime, tuning } = this.#host;
-    const deadline = new Deadline(runtime, tuning.parkMs);
-    return this.#route(database, deadline, (route) => gatherStatus(route, micros(runtime.nowMs())));
-  }
-
-  async #lock(
-    database: string,
-    locking: Locking,
-    deadline: Deadline,
-  ): Promise<{ age: Timestamp; changedAt: Timestamp }> {
-    const { id, age = (await readSynchronized(this.#host.clock)).latest } = locking.held;
+  #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {
     const request = this.#host.runtime.newId();
-    const changedAt = await this.#route(database, deadline, (route) => acquire(route, request, { id, age }, locking));
-    return { age, changedAt };
+    return this.#route(database, deadline, (route) => acquire(route, request, locking));
   }
 
   #route<T>(database: string, deadline: Deadline, action: (route: Route) => Promise<T>): Promise<T> {

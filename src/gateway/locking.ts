@@ -3,7 +3,6 @@ import { keyAfter } from "../model/keys.ts";
 import type { Layout } from "../model/messages.ts";
 import type { Condition, Holdings, Locking } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { Owner } from "../model/wire.ts";
 import { shardAddress } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import type { Deadline } from "../runtime/deadline.ts";
@@ -20,9 +19,9 @@ export interface Route {
 export async function acquire(
   { courier, layout, deadline }: Route,
   request: string,
-  owner: Owner,
-  { wanted, exclusive }: Locking,
+  { held, wanted, exclusive }: Locking,
 ): Promise<Timestamp> {
+  const owner = { id: held.id, age: held.age };
   const asked = Array.from(byShard(layout, itemsOf(wanted)), async ([shard, items]) => {
     const locks = items.map((item) => ({ ...item, exclusive }));
     const answer = await courier.ask(shardAddress(layout, shard), { kind: "lock", request, owner, locks }, deadline);
@@ -62,7 +61,7 @@ export async function notify(
   held: Holdings,
   kind: "renew" | "release",
 ): Promise<void> {
-  const { id, age = 0 } = held;
+  const { id, age } = held;
   const message = kind === "renew" ? { kind, owner: { id, age } } : { kind, id };
   const shards = [...byShard(layout, itemsOf(held)).keys()];
   await Promise.all(shards.map((shard) => courier.ask(shardAddress(layout, shard), message, deadline)));

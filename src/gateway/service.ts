@@ -1,6 +1,6 @@
 /** The JSON operations of the API, from untrusted input to wire answer. HTTP and the binding share them. */
 import { encodeCursor } from "../model/cursor.ts";
-import { type ErrorBody, invalid, messageOf, TidemarkError } from "../model/errors.ts";
+import { messageOf, TidemarkError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import {
   parseBatch,
@@ -12,15 +12,10 @@ import {
 } from "../model/parse.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
 import { toWireEntry } from "../model/values.ts";
-import type { CommitResult, DatabaseInfo, Status, WirePage, WireSnapshot } from "../model/wire.ts";
+import type { BatchResponse, CommitResult, DatabaseInfo, Status, WirePage, WireSnapshot } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { type Fetch, shareBudget } from "./budget.ts";
 import type { Gateway } from "./gateway.ts";
-
-export interface BatchResponse {
-  status: number;
-  body: WireSnapshot | CommitResult | { error: ErrorBody };
-}
 
 /** The room kept in a batch's answer for one response's status or error, and for one result of a commit. */
 const RESPONSE_BYTES = 2048;
@@ -58,9 +53,7 @@ export class Service {
   }
 
   async renew(input: unknown): Promise<object> {
-    const held = parseHoldings(input);
-    if (held.age === undefined) throw invalid("age: expected the age that the transaction's first read gave");
-    await this.#gateway.notify(this.#database, held, "renew");
+    await this.#gateway.notify(this.#database, parseHoldings(input), "renew");
     return {};
   }
 
@@ -73,18 +66,26 @@ export class Service {
     return this.#gateway.status(this.#database);
   }
 
-  /** Runs independent requests side by side, so that their messages share calls. Their answers share one size limit. */
   async batch(input: unknown): Promise<{ responses: BatchResponse[] }> {
+    const responses: BatchResponse[] = [];
+    await this.streamBatch(input, (index, response) => {
+      responses[index] = response;
+    });
+    return { responses };
+  }
+
+  /**
+   * Runs independent requests side by side, so that their messages share calls. Their answers share one size
+   * limit. It throws at once if the batch as a whole is refused.
+   */
+  streamBatch(input: unknown, onResponse: (index: number, response: BatchResponse) => void): Promise<unknown> {
     const items = parseBatch(input);
-    const responses = new Array<BatchResponse>(items.length);
     const commits: Promise<void>[] = [];
     const reads: Fetch[] = [];
     let budget = LIMITS.answerBytes - items.length * RESPONSE_BYTES;
 
     for (const [index, item] of items.entries()) {
-      const respond = (response: BatchResponse): void => {
-        responses[index] = response;
-      };
+      const respond = (response: BatchResponse): void => onResponse(index, response);
       try {
         const request = parseBatchItem(this.#database, item);
         if ("writes" in request) {
@@ -97,8 +98,7 @@ export class Service {
         respond(this.#failure(error));
       }
     }
-    await Promise.all([...commits, shareBudget(reads, budget)]);
-    return { responses };
+    return Promise.all([...commits, shareBudget(reads, budget)]);
   }
 
   #batchCommit(request: CommitRequest): Promise<BatchResponse> {
@@ -116,8 +116,9 @@ export class Service {
         respond({ status: 200, body: this.#toWire(request, result) });
         return { bytes: result.bytes, cut: false };
       } catch (error) {
-        respond(this.#failure(error));
-        return { bytes: 0, cut: error instanceof TidemarkError && error.code === "too_large" };
+        const cut = !isLastTry && error instanceof TidemarkError && error.code === "too_large";
+        if (!cut) respond(this.#failure(error));
+        return { bytes: 0, cut };
       }
     };
   }
@@ -127,7 +128,7 @@ export class Service {
     return { status: failure.status, body: { error: failure.toJSON() } };
   }
 
-  #toWire({ keys, scans }: ReadRequest, { at, entries, pages, age }: ReadResult): WireSnapshot {
+  #toWire({ keys, scans }: ReadRequest, { at, entries, pages }: ReadResult): WireSnapshot {
     const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
       const page = { entries: found.map((entry) => toWireEntry(entry.key, entry)) };
       const reverse = scans[index]?.reverse ?? false;
@@ -137,7 +138,6 @@ export class Service {
       at,
       entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null)),
       ranges,
-      ...(age !== undefined && { age }),
     };
   }
 }

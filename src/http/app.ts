@@ -2,14 +2,16 @@ import { type Context, Hono } from "hono";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { asTidemarkError, type Service } from "../gateway/service.ts";
 import { quote, TidemarkError } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
 import { parseList } from "../model/parse.ts";
 import { micros } from "../model/time.ts";
 import { unsynchronizedError } from "../time/reading.ts";
 import { authorize } from "./auth.ts";
+import { answerBatch } from "./batch-route.ts";
 import { readJson } from "./body.ts";
 import { type HttpEnv, targetOf } from "./context.ts";
 import { deleteKey, getKey, putKey } from "./key-routes.ts";
-import { parseQuery } from "./url.ts";
+import { parseQuery, partsOf } from "./url.ts";
 
 const LIST_PARAMETERS = {
   prefix: "string",
@@ -22,21 +24,17 @@ const LIST_PARAMETERS = {
 } as const;
 
 // Routes match the path still encoded, so that a key is decoded exactly once, and strictly.
-export const app = new Hono<HttpEnv>({ getPath: (request) => new URL(request.url).pathname });
+export const app = new Hono<HttpEnv>({ getPath: (request) => partsOf(request.url)[0] });
 
 app.use(async (c, next) => {
   // A stored value is never to be taken for a page, nor an old answer for a new one.
   c.header("x-content-type-options", "nosniff");
   c.header("cache-control", "no-store");
+  if (c.req.path.startsWith("/v1/")) authorize(c.req.header("authorization"), c.env.rootToken);
   await next();
 });
 
 app.get("/healthz", (c) => c.json({ ok: true }));
-
-app.use("/v1/*", async (c, next) => {
-  authorize(c.req.header("authorization"), c.env.rootToken);
-  await next();
-});
 
 app.get("/v1/time", async (c) => {
   const { host, memory } = c.env;
@@ -49,13 +47,13 @@ app.get("/v1/time", async (c) => {
 });
 
 app.get("/v1/db/:db", async (c) => c.json(await serviceOf(c).describe()));
-app.put("/v1/db/:db", async (c) => c.json(await serviceOf(c).configure(await readJson(c.req.raw, {}))));
-app.post("/v1/db/:db/read", async (c) => c.json(await serviceOf(c).read(await readJson(c.req.raw))));
-app.post("/v1/db/:db/commit", async (c) => c.json(await serviceOf(c).commit(await readJson(c.req.raw))));
-app.post("/v1/db/:db/renew", async (c) => c.json(await serviceOf(c).renew(await readJson(c.req.raw))));
-app.post("/v1/db/:db/release", async (c) => c.json(await serviceOf(c).release(await readJson(c.req.raw))));
+app.put("/v1/db/:db", async (c) => c.json(await serviceOf(c).configure(await readJson(c, {}))));
+app.post("/v1/db/:db/read", async (c) => c.json(await serviceOf(c).read(await readJson(c))));
+app.post("/v1/db/:db/commit", async (c) => c.json(await serviceOf(c).commit(await readJson(c))));
+app.post("/v1/db/:db/renew", async (c) => c.json(await serviceOf(c).renew(await readJson(c))));
+app.post("/v1/db/:db/release", async (c) => c.json(await serviceOf(c).release(await readJson(c))));
 app.get("/v1/db/:db/status", async (c) => c.json(await serviceOf(c).status()));
-app.post("/v1/db/:db/batch", async (c) => c.json(await serviceOf(c).batch(await readJson(c.req.raw))));
+app.post("/v1/db/:db/batch", (c) => answerBatch(c, serviceOf(c)));
 
 app.get("/v1/db/:db/keys", async (c) => {
   const { database, service } = targetOf(c);
@@ -76,7 +74,7 @@ function serviceOf(c: Context<HttpEnv>): Service {
 }
 
 function failure(c: Context<HttpEnv>, error: TidemarkError, extra: object = {}): Response {
-  if (error.status === 429 || error.status === 503) c.header("retry-after", "1");
+  if (error.status === 429 || error.status === 503) c.header("retry-after", String(LIMITS.retryAfterMs / 1000));
   if (error.status === 401) c.header("www-authenticate", "Bearer");
   return c.json({ error, ...extra }, error.status as ContentfulStatusCode);
 }

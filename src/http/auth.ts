@@ -1,4 +1,3 @@
-import { digest } from "../model/digest.ts";
 import { TidemarkError } from "../model/errors.ts";
 
 /** Throws `unauthorized` unless the header carries the root token. With no token set, nothing gets in. */
@@ -11,13 +10,11 @@ export function authorize(header: string | undefined, rootToken: string | undefi
   if (!equalInConstantTime(token, rootToken)) throw new TidemarkError("unauthorized", "the token is wrong");
 }
 
-/** Digests are all of one length, and every character is looked at, so the time taken says nothing of where two texts differ. */
-function equalInConstantTime(a: string, b: string): boolean {
-  const digestA = digest(a);
-  const digestB = digest(b);
-  let difference = 0;
-  for (let index = 0; index < digestA.length; index++) {
-    difference |= digestA.charCodeAt(index) ^ digestB.charCodeAt(index);
+/** The work depends on the length of what was offered, and on nothing about the secret or where the two differ. */
+function equalInConstantTime(offered: string, secret: string): boolean {
+  let difference = offered.length ^ secret.length;
+  for (let index = 0; index < offered.length; index++) {
+    difference |= offered.charCodeAt(index) ^ secret.charCodeAt(index % secret.length);
   }
   return difference === 0;
 }

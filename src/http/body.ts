@@ -1,25 +1,40 @@
+import type { Context } from "hono";
 import { readAtMost } from "../model/bytes.ts";
 import { enforceLimit, invalid, overLimit, quote, TidemarkError } from "../model/errors.ts";
 import { parseExactJson } from "../model/json.ts";
 import { LIMITS } from "../model/limits.ts";
+import type { HttpEnv } from "./context.ts";
+
+const decoderFor = (charset: string): TextDecoder => new TextDecoder(charset, { fatal: true, ignoreBOM: false });
+const UTF_8 = decoderFor("utf-8");
 
 /** Reads a body, or refuses it as soon as it is known to be too large. */
-export async function readBytes(request: Request, maxBytes: number = LIMITS.requestBytes): Promise<Uint8Array> {
-  const encoding = request.headers.get("content-encoding") ?? "identity";
+export async function readBytes(c: Context<HttpEnv>, maxBytes: number = LIMITS.requestBytes): Promise<Uint8Array> {
+  const encoding = c.req.header("content-encoding") ?? "identity";
   if (encoding.toLowerCase() !== "identity") throw invalid(`Content-Encoding: ${quote(encoding)} is not supported`);
-  enforceLimit("the request body", Number(request.headers.get("content-length")), maxBytes, "bytes");
-  const body = await readAtMost(request.body, maxBytes);
+  const length = Number(c.req.header("content-length") ?? Number.NaN);
+  enforceLimit("the request body", length, maxBytes, "bytes");
+  const { host, memory } = c.env;
+  const leave = memory.admission.enter(host, 0, length || 0);
+  let body: Uint8Array | { overflowBytes: number };
+  try {
+    // Reading a stream chunk by chunk costs several times as much, and is needed only when nothing bounds it.
+    body = length >= 0 ? new Uint8Array(await c.req.raw.arrayBuffer()) : await readAtMost(c.req.raw.body, maxBytes);
+  } finally {
+    leave();
+  }
+  if (body instanceof Uint8Array && body.length > maxBytes) body = { overflowBytes: body.length };
   if (body instanceof Uint8Array) return body;
   throw new TidemarkError("too_large", overLimit("the request body", body.overflowBytes, maxBytes, "or more bytes"));
 }
 
 /** A byte-order mark decides the encoding and is dropped. Without one, the declared charset does, or it is UTF-8. */
-export async function readText(request: Request): Promise<string> {
-  const bytes = await readBytes(request);
-  const declared = /;\s*charset="?([^\s;"]+)/i.exec(request.headers.get("content-type") ?? "")?.[1];
+export async function readText(c: Context<HttpEnv>): Promise<string> {
+  const bytes = await readBytes(c);
+  const declared = /;\s*charset="?([^\s;"]+)/i.exec(c.req.header("content-type") ?? "")?.[1];
   const charset = markedCharset(bytes) ?? declared ?? "utf-8";
   try {
-    return new TextDecoder(charset, { fatal: true, ignoreBOM: false }).decode(bytes);
+    return (charset === "utf-8" ? UTF_8 : decoderFor(charset)).decode(bytes);
   } catch {
     throw invalid(`the body cannot be read as ${quote(charset)}; name its charset in Content-Type, or send UTF-8`);
   }
@@ -32,7 +47,7 @@ function markedCharset([first, second, third]: Uint8Array): string | undefined {
 }
 
 /** The content type is not looked at, since `curl -d` calls everything a form. */
-export async function readJson(request: Request, ifEmpty?: unknown): Promise<unknown> {
-  const text = await readText(request);
+export async function readJson(c: Context<HttpEnv>, ifEmpty?: unknown): Promise<unknown> {
+  const text = await readText(c);
   return text === "" && ifEmpty !== undefined ? ifEmpty : parseExactJson(text);
 }

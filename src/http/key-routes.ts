@@ -34,7 +34,7 @@ export async function putKey(c: Context<HttpEnv>): Promise<Response> {
   const key = keyOf(c);
   const query = parseQuery(c.req.url, { ttlMs: "integer" });
   const ttlMs = checkTtl(validate(ttlSchema.optional(), query.ttlMs, "ttlMs"), "ttlMs");
-  return writeKey(c, { op: "put", key, value: await readValue(c.req.raw), ttlMs });
+  return writeKey(c, { op: "put", key, value: await readValue(c), ttlMs });
 }
 
 export function deleteKey(c: Context<HttpEnv>): Promise<Response> {
@@ -77,10 +77,10 @@ function conditionsOf(c: Context<HttpEnv>, key: string): Condition[] {
   return conditions;
 }
 
-async function readValue(request: Request): Promise<Value> {
-  const type = request.headers.get("content-type")?.split(";")[0]?.trim().toLowerCase();
-  if (type === "application/octet-stream") return bytesValue(await readBytes(request, LIMITS.valueBytes), "value");
-  const text = await readText(request);
+async function readValue(c: Context<HttpEnv>): Promise<Value> {
+  const type = c.req.header("content-type")?.split(";")[0]?.trim().toLowerCase();
+  if (type === "application/octet-stream") return bytesValue(await readBytes(c, LIMITS.valueBytes), "value");
+  const text = await readText(c);
   if (type === "text/plain") {
     enforceLimit("value", utf8Length(text), LIMITS.valueBytes, "bytes");
     return { format: "text", data: text };

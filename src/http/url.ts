@@ -9,12 +9,18 @@ export function percentDecode(text: string, field: string): string {
   }
 }
 
+/** A request's URL is already in normal form, so it needs only cutting, which costs a fraction of `new URL`. */
+export function partsOf(url: string): [path: string, query: string | undefined] {
+  const [, path = "/", query] = /^[^/]*\/\/[^/]*([^?#]*)(?:\?([^#]*))?/.exec(url) ?? [];
+  return [path, query];
+}
+
 export type ParameterKind = "string" | "integer" | "boolean";
 
 /** Reads the query. A parameter that is unknown or repeated is refused, as an unknown field in a body is. */
 export function parseQuery(url: string, kinds: Record<string, ParameterKind> = {}): Record<string, unknown> {
   const query: Record<string, unknown> = {};
-  for (const pair of new URL(url).search.slice(1).split("&").filter(Boolean)) {
+  for (const pair of (partsOf(url)[1] ?? "").split("&").filter(Boolean)) {
     const [encodedName = "", ...rest] = pair.replaceAll("+", " ").split("=");
     const name = percentDecode(encodedName, "the query");
     const kind = Object.hasOwn(kinds, name) ? kinds[name] : undefined;

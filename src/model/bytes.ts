@@ -39,7 +39,7 @@ const SLICE_BYTES = 8192;
 export function toBase64(bytes: Uint8Array): string {
   let binary = "";
   for (let offset = 0; offset < bytes.length; offset += SLICE_BYTES) {
-    binary += String.fromCharCode(...bytes.subarray(offset, offset + SLICE_BYTES));
+    binary += Reflect.apply(String.fromCharCode, null, bytes.subarray(offset, offset + SLICE_BYTES));
   }
   return btoa(binary);
 }

@@ -11,7 +11,7 @@ export function parseExactJson(text: string, hint = ""): unknown {
     throw invalid(`the body is not valid JSON: ${printable(messageOf(error))}${hint}`);
   }
   // Fifteen digits always survive a double, unless an exponent takes them out of its range.
-  if (/[\d.]{16}|\d[eE]/.test(text)) refuseRoundedNumbers(text);
+  if (/[\d.]{16}|(?:^|[\s:,[-])[\d.]+[eE]/.test(text)) refuseRoundedNumbers(text);
   return parsed;
 }
 

@@ -39,6 +39,8 @@ export const LIMITS = {
   timeSources: 9,
   /** How long a pessimistic transaction keeps its locks on a shard after it last read there or renewed them. */
   leaseMs: 2 * SECOND_MS,
+  /** How long a caller that was turned away is asked to stay away. */
+  retryAfterMs: SECOND_MS,
   statusEntries: 100,
   statusHotKeys: 20,
 } as const;
@@ -52,8 +54,15 @@ export const CLIENT = {
   /** Tries at an address where nothing listens, which is more often a typing error than an outage. */
   connectAttempts: 5,
   resendBackoff: { firstMs: 100, maxMs: 2 * SECOND_MS },
+  /** With this many requests in flight, a call waits up to `mergeMs` for others to share a batch with. */
+  mergeAfterRequests: 4,
+  mergeMs: 10,
+  /** A longer call goes by itself, which keeps a full batch within the limit on a request. */
+  mergeCallLength: 8 * KiB,
   transactionAttemptsDefault: 64,
   lockAfterDefault: 2,
+  /** How long a reading of the database's clock is used for the ages of transactions. */
+  clockReadingMs: 10 * SECOND_MS,
   renewMs: LIMITS.leaseMs / 4,
   /** How long a transaction goes on renewing its locks. */
   lockHoldMs: MINUTE_MS,
@@ -87,6 +96,10 @@ export interface Tuning {
   readonly callBackoff: { readonly firstMs: number; readonly maxMs: number };
   readonly batchMessages: number;
   readonly batchBytes: number;
+  /** How long a gateway's call may wait for others to share it, while one to the same object is in flight. */
+  readonly carpoolMs: number;
+  /** How long a busy coordinator keeps a decision back, for the next prepares to that shard to carry. */
+  readonly rideMs: number;
   /** How far ahead of a stamp the ceiling is put. Further means fewer writes but a longer pause after a restart. */
   readonly ceilingLeadMs: number;
   /** How much a caller's own clock is assumed to lag when the timestamp worker cannot be called. */
@@ -99,21 +112,30 @@ export interface Tuning {
   readonly cleanupRows: number;
   /** Keys, live or not, that one scan message may pass over. */
   readonly scanKeys: number;
+  /** Reads and commits under way in one isolate's gateways, and the size of their requests. */
+  readonly gatewayQueue: number;
+  readonly gatewayQueueBytes: number;
   /** Messages waiting at a shard, and likewise its undecided votes. */
   readonly shardQueue: number;
   readonly shardQueueBytes: number;
   /** Commits running at a coordinator, and likewise its undelivered decisions. */
   readonly coordinatorQueue: number;
   readonly coordinatorQueueBytes: number;
-  readonly shardsPerCoordinator: number;
+  readonly shardsPerGroup: number;
+  /** There is a coordinator for each pair of groups. */
+  readonly groups: number;
   /** Shards that the directory calls at one time. */
   readonly directoryFanOut: number;
   /** What is larger is cut into rows of this size, as the platform caps a row at 2 MB. */
   readonly rowBytes: number;
   /** How much of one map may stay on the slate, to be rewritten with every turn. */
   readonly slateBytes: number;
+  /** The size at which the newest receipts, or the like, leave the slate for a row of their own. */
+  readonly packBytes: number;
   /** The most commits that are reordered together. The work grows with the cube. */
   readonly reorderBatch: number;
+  /** The most locks among them. Each range is compared with every key. */
+  readonly reorderLocks: number;
   /** How long a coordinator holds a commit back for those that read what it writes. */
   readonly reorderWaitMs: number;
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
@@ -131,6 +153,8 @@ export const TUNING: Tuning = {
   callBackoff: { firstMs: 20, maxMs: SECOND_MS },
   batchMessages: 512,
   batchBytes: 4 * MiB,
+  carpoolMs: 20,
+  rideMs: 20,
   ceilingLeadMs: 500,
   fallbackLagMs: 250,
   recoveryMs: SECOND_MS,
@@ -139,15 +163,20 @@ export const TUNING: Tuning = {
   cleanupGapMs: SECOND_MS,
   cleanupRows: 1000,
   scanKeys: 4000,
+  gatewayQueue: 1536,
+  gatewayQueueBytes: 24 * MiB,
   shardQueue: 2048,
   shardQueueBytes: 16 * MiB,
   coordinatorQueue: 2048,
   coordinatorQueueBytes: 24 * MiB,
-  shardsPerCoordinator: 8,
+  shardsPerGroup: 8,
+  groups: 16,
   directoryFanOut: 16,
   rowBytes: MiB,
-  slateBytes: 64 * KiB,
+  slateBytes: 192 * KiB,
+  packBytes: 8 * KiB,
   reorderBatch: 128,
+  reorderLocks: 2048,
   reorderWaitMs: 500,
   shardBytes: 9000 * MiB,
   layoutCacheEntries: 256,

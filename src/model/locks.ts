@@ -23,13 +23,13 @@ export function locksFor({ checks, writes }: Work, anchored: Ticket | null): Loc
   return locks;
 }
 
-/** What a transaction would lock as it read if it ran again: all that it checked, exclusively where it also wrote. */
+/** The part of its locks that a transaction would take as it read, if it ran again: those that overlap its checks. */
 export function rerunLocksFor({ checks, writes }: Work): Lock[] {
-  const written = new LockTable();
-  written.add({ locks: locksFor({ checks: [], writes }, null) });
-  return locksFor({ checks, writes: [] }, null).map((lock) =>
-    written.find([lock], () => true) === undefined ? lock : { ...lock, exclusive: true },
-  );
+  const locks = locksFor({ checks, writes: [] }, null);
+  const checked = new LockTable();
+  checked.add({ locks });
+  const written = locksFor({ checks: [], writes }, null);
+  return [...locks, ...written.filter((lock) => checked.find([lock], () => true) !== undefined)];
 }
 
 /** Something that holds locks or wants them. */
@@ -103,6 +103,7 @@ export class LockTable<T extends { readonly locks: readonly Lock[] }> {
    */
   find(wanted: readonly Lock[], matters: (holder: T, exclusive: boolean) => boolean): T | undefined {
     for (const lock of wanted) {
+      if (this.#isFree(lock)) continue;
       for (const [holder, exclusive] of this.#overlapping(lock)) {
         if (matters(holder, exclusive || lock.exclusive)) return holder;
       }
@@ -118,6 +119,12 @@ export class LockTable<T extends { readonly locks: readonly Lock[] }> {
         if (matters(exclusive || lock.exclusive)) found.add(holder);
     }
     return found;
+  }
+
+  /** The common case, without the cost of a generator. */
+  #isFree(lock: Lock): boolean {
+    if ("receipt" in lock) return !this.#receipts.has(lock.receipt);
+    return "key" in lock && this.#spans.size === 0 && !this.#keys.has(lock.key);
   }
 
   *#overlapping(lock: Lock): Iterable<[T, boolean]> {

@@ -70,7 +70,8 @@ export interface Layout {
   readonly protocol: Protocol;
   readonly retentionMs: number;
   readonly region: Region | null;
-  readonly coordinators: number;
+  /** How many groups the shards fall into, for choosing a coordinator. */
+  readonly groups: number;
   /** In key order, with no gaps. */
   readonly shards: readonly { readonly id: string; readonly span: Span }[];
 }
@@ -332,6 +333,8 @@ export interface Batch<M extends Message = Message> {
   readonly messages: readonly M[];
   /** How long the receiver may hold the call open for messages that have to wait. */
   readonly parkMs: number;
+  /** Its messages were left pending, and will wait again. Company would only cut that wait short. */
+  readonly isRepeat?: boolean;
 }
 
 export interface Reply {

@@ -39,10 +39,7 @@ export interface KeySet {
 }
 
 /** A pessimistic transaction, and what it has read. */
-export interface Holdings extends KeySet {
-  readonly id: string;
-  readonly age: Timestamp | undefined;
-}
+export interface Holdings extends Owner, KeySet {}
 
 /** The locks that a read is to take. */
 export interface Locking {
@@ -73,8 +70,6 @@ export interface ReadResult {
   readonly bytes: number;
   /** Whether a page ended early for want of room. */
   readonly cut: boolean;
-  /** For a read with locks, its transaction's age. */
-  readonly age?: Timestamp;
 }
 
 /** The new value of each `add`, under its `slot`: its position among the commit's writes. */
@@ -112,10 +107,11 @@ const ITEM_FRAME_BYTES = 48;
 /** Roughly the memory that some work takes, for bounding batches and queues. */
 export function workBytes({ checks, writes }: { checks: readonly Item[]; writes: readonly Operation[] }): number {
   let bytes = 0;
-  for (const item of [...checks, ...writes]) {
-    bytes += ITEM_FRAME_BYTES;
-    bytes += "key" in item ? item.key.length : item.span.start.length + (item.span.end?.length ?? 0);
-  }
-  for (const write of writes) if (write.op === "put") bytes += write.value.data.length;
+  for (const check of checks) bytes += itemBytes(check);
+  for (const write of writes) bytes += itemBytes(write) + (write.op === "put" ? write.value.data.length : 0);
   return bytes;
+}
+
+function itemBytes(item: Item): number {
+  return ITEM_FRAME_BYTES + ("key" in item ? item.key.length : item.span.start.length + (item.span.end?.length ?? 0));
 }

@@ -60,7 +60,7 @@ export const commitSchema = z.strictObject({
 
 export const holdingsSchema = z.strictObject({
   id: z.string(),
-  age: timestamp.optional(),
+  age: timestamp,
   keys: z.array(z.string()).optional(),
   ranges: z.array(range).optional(),
 });

@@ -1,4 +1,5 @@
 /** The JSON shapes of the API. `schemas.ts` validates the requests; these types cost the client nothing. */
+import type { ErrorBody } from "./errors.ts";
 import type { Timestamp } from "./time.ts";
 
 /** `start` is inclusive and `end` exclusive, and both are kept within `prefix`. `{}` is every key. */
@@ -40,10 +41,7 @@ export interface Owner {
 }
 
 /** A pessimistic transaction, with some keys and ranges that it has read. */
-export interface WireHoldings {
-  id: string;
-  /** Left out of its first read, whose answer gives it. */
-  age?: Timestamp | undefined;
+export interface WireHoldings extends Owner {
   keys?: readonly string[] | undefined;
   ranges?: readonly Range[] | undefined;
 }
@@ -89,9 +87,14 @@ export interface WireSnapshot {
   at: Timestamp;
   entries: WireEntry[];
   ranges: WirePage[];
-  /** For a read with a lock, its transaction's age. */
-  age?: Timestamp;
 }
+
+export interface BatchResponse {
+  status: number;
+  body: WireSnapshot | CommitResult | { error: ErrorBody };
+}
+
+export const JSON_LINES = "application/x-ndjson";
 
 /** Cloudflare's location hints. */
 export const REGIONS = [

@@ -89,8 +89,9 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       id: `s${index + 1}`,
       span: { start, end: splits[index] ?? null },
     }));
-    const coordinators = Math.ceil(shards.length / this.#host.tuning.shardsPerCoordinator);
-    const layout: Layout = { database, epoch: 1, protocol, retentionMs, region, coordinators, shards };
+    const { tuning } = this.#host;
+    const groups = Math.min(tuning.groups, Math.ceil(shards.length / tuning.shardsPerGroup));
+    const layout: Layout = { database, epoch: 1, protocol, retentionMs, region, groups, shards };
     this.#catalog.save({ layout, splits: digest(JSON.stringify(splits)), assignedEpoch: 0 });
   }
 

@@ -14,15 +14,24 @@ export function shardAddress({ database, region }: Layout, { id }: ShardEntry): 
   return { role: "shard", name: `${database}/${id}`, region };
 }
 
-/** Any coordinator would be correct. Choosing by anchor brings a commit's copies and its rivals to the same one. */
-export function coordinatorAddress(layout: Layout, anchor: string): Address {
-  let hash = 0;
-  for (let index = 0; index < anchor.length; index++) hash = (Math.imul(hash, 31) + anchor.charCodeAt(index)) >>> 0;
-  return nthCoordinator(layout, hash % layout.coordinators);
+/**
+ * Any coordinator would be correct. But if each served every shard, its messages to any one would be too few
+ * to batch, and shards would spend their calls one by one. So the shards are put in groups, with a coordinator
+ * for each pair of groups, and a commit goes to the one for the first two shards that it touches.
+ */
+export function coordinatorAddress(layout: Layout, keys: readonly [string, string]): Address {
+  const { shards, groups } = layout;
+  const [a = 0, b = 0] = keys.map((key) => Math.floor((lastStartingBy(shards, key) * groups) / shards.length));
+  return nthCoordinator(layout, pairsAmong(Math.max(a, b)) + Math.min(a, b));
 }
 
 export function coordinatorAddresses(layout: Layout): Address[] {
-  return Array.from({ length: layout.coordinators }, (_, index) => nthCoordinator(layout, index));
+  return Array.from({ length: pairsAmong(layout.groups) }, (_, index) => nthCoordinator(layout, index));
+}
+
+/** A group paired with itself counts. */
+function pairsAmong(groups: number): number {
+  return (groups * (groups + 1)) / 2;
 }
 
 function nthCoordinator({ database, region }: Layout, index: number): Address {

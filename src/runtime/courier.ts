@@ -18,7 +18,23 @@ interface Letter {
   readonly message: Message;
   readonly bytes: number;
   readonly deadline: Deadline;
+  readonly isRepeat: boolean;
   readonly deliver: (answer: Answer | Pending) => void;
+}
+
+/** The letters that are waiting for the call in flight to one object. */
+interface Lane {
+  readonly letters: Letter[];
+  /** Set while it holds only letters that are content to wait for company. */
+  wake: (() => void) | undefined;
+}
+
+/** This many messages are worth a call of their own. */
+const FULL_ENOUGH = 16;
+
+/** What no caller is waiting for, and so can ride with the next prepares. */
+function isLeisurely({ message }: Letter): boolean {
+  return message.kind === "forget" || (message.kind === "decide" && message.decision.kind === "commit");
 }
 
 /**
@@ -31,11 +47,14 @@ interface Letter {
  */
 export class Courier {
   readonly #host: Host;
-  readonly #lanes: Map<string, Letter[]> | undefined;
+  readonly #lanes: Map<string, Lane> | undefined;
+  readonly #isBusy: () => boolean;
   readonly #turn = new Map<string, Letter[]>();
   #queuedBytes = 0;
 
-  constructor(host: Host, { lanes }: { lanes: boolean }) {
+  /** While its owner `isBusy`, more prepares are likely to follow soon, and a lane keeps phase two back for them. */
+  constructor(host: Host, { lanes, isBusy = () => false }: { lanes: boolean; isBusy?: () => boolean }) {
+    this.#isBusy = isBusy;
     this.#host = host;
     this.#lanes = lanes ? new Map() : undefined;
   }
@@ -48,33 +67,42 @@ export class Courier {
   /** Sends a message until it gets an answer or the deadline passes. It never rejects. */
   async ask<M extends Message>(to: Address, message: M, deadline: Deadline): Promise<Answer<M>> {
     const { runtime, tuning } = this.#host;
-    let answer = await this.#post(to, message, deadline, this.#lanes);
+    let answer = await this.#post(to, message, deadline, false);
     for (let failures = 0; answer.kind === "pending" || isUnreachable(answer); ) {
       if (answer.kind === "setback") {
         await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
       }
       if (deadline.hasPassed) return answer.kind === "pending" ? setback("too_late", answer.detail) : answer;
-      answer = await this.#post(to, message, deadline, answer.kind === "pending" ? undefined : this.#lanes);
+      answer = await this.#post(to, message, deadline, answer.kind === "pending");
     }
     return answer as Answer<M>;
   }
 
-  #post(
-    to: Address,
-    message: Message,
-    deadline: Deadline,
-    lanes: Map<string, Letter[]> | undefined,
-  ): Promise<Answer | Pending> {
-    const queues = lanes ?? this.#turn;
+  #post(to: Address, message: Message, deadline: Deadline, isRepeat: boolean): Promise<Answer | Pending> {
     return new Promise((deliver) => {
-      const letter = { message, bytes: messageBytes(message), deadline, deliver };
+      const letter = { message, bytes: messageBytes(message), deadline, isRepeat, deliver };
       this.#queuedBytes += letter.bytes;
-      const queue = queues.get(to.name);
-      if (queue !== undefined) return void queue.push(letter);
-      const letters = [letter];
-      queues.set(to.name, letters);
-      void Promise.resolve().then(() => (lanes ? this.#drainLane(to, letters, lanes) : this.#flushTurn(to, letters)));
+      if (this.#lanes === undefined || isRepeat) this.#joinTurn(to, letter);
+      else this.#joinLane(to, letter, this.#lanes);
     });
+  }
+
+  #joinTurn(to: Address, letter: Letter): void {
+    if (this.#turn.get(to.name)?.push(letter)) return;
+    const letters = [letter];
+    this.#turn.set(to.name, letters);
+    void Promise.resolve().then(() => this.#flushTurn(to, letters));
+  }
+
+  #joinLane(to: Address, letter: Letter, lanes: Map<string, Lane>): void {
+    const open = lanes.get(to.name);
+    if (open?.letters.push(letter)) {
+      if (!isLeisurely(letter)) open.wake?.();
+      return;
+    }
+    const lane = { letters: [letter], wake: undefined };
+    lanes.set(to.name, lane);
+    void Promise.resolve().then(() => this.#drainLane(to, lane, lanes));
   }
 
   #flushTurn(to: Address, letters: Letter[]): void {
@@ -82,8 +110,15 @@ export class Courier {
     while (letters.length > 0) void this.#call(to, this.#takeBatch(letters), this.#host.tuning.parkMs);
   }
 
-  async #drainLane(to: Address, letters: Letter[], lanes: Map<string, Letter[]>): Promise<void> {
+  async #drainLane(to: Address, lane: Lane, lanes: Map<string, Lane>): Promise<void> {
+    const { letters } = lane;
     while (letters.length > 0) {
+      if (letters.length < FULL_ENOUGH && this.#isBusy() && letters.every(isLeisurely)) {
+        const { promise, resolve } = Promise.withResolvers<void>();
+        lane.wake = resolve;
+        await within(this.#host.runtime, this.#host.tuning.rideMs, promise);
+        lane.wake = undefined;
+      }
       const failure = await this.#call(to, this.#takeBatch(letters), 0);
       // The rest share a failure, or the lane to a dead object would fill faster than its calls time out.
       for (const letter of letters.splice(0)) {
@@ -118,7 +153,8 @@ export class Courier {
     const timeoutMs = Math.min(tuning.callTimeoutMs, remainingMs + tuning.parkMs);
     const messages = letters.map(({ message }) => message);
     try {
-      const batch = { version: PROTOCOL_VERSION, messages, parkMs: Math.min(maxParkMs, remainingMs) };
+      const isRepeat = letters.some((letter) => letter.isRepeat);
+      const batch = { version: PROTOCOL_VERSION, messages, parkMs: Math.min(maxParkMs, remainingMs), isRepeat };
       const reply = await within(runtime, timeoutMs, network.call(to, batch));
       if (reply === undefined) throw new Error(`no answer in ${timeoutMs} ms`);
       assert(reply.answers.length === letters.length, "every message is answered");

@@ -1,6 +1,10 @@
 import { toBase64Url } from "../model/bytes.ts";
 import type { Runtime } from "./runtime.ts";
 
+/** Fifteen bytes in base64. */
+const ID_LENGTH = 20;
+let unusedIds = "";
+
 /** The real thing, from web standards alone. */
 export const systemRuntime: Runtime = {
   nowMs: () => Date.now(),
@@ -9,6 +13,12 @@ export const systemRuntime: Runtime = {
     return () => clearTimeout(timer);
   },
   random: () => Math.random(),
-  newId: () => toBase64Url(crypto.getRandomValues(new Uint8Array(15))),
+  newId() {
+    // Drawn many at a time, since each draw is a call into the runtime.
+    if (unusedIds === "") unusedIds = toBase64Url(crypto.getRandomValues(new Uint8Array(15 * 64)));
+    const id = unusedIds.slice(0, ID_LENGTH);
+    unusedIds = unusedIds.slice(ID_LENGTH);
+    return id;
+  },
   log: (event, fields) => console.warn(JSON.stringify({ event: `tidemark.${event}`, ...fields })),
 };

@@ -1,47 +1,62 @@
 import type { Answer, Pending } from "../model/messages.ts";
 import { type Runtime, within } from "../runtime/runtime.ts";
 
+const BUSY: Pending = { kind: "pending", detail: "the shard is busy" };
+
 /** Where the answer to one message goes. */
-export interface Slot {
+export class Slot {
+  readonly #call: Call;
+  content: Answer | Pending = BUSY;
+
+  constructor(call: Call) {
+    this.#call = call;
+  }
+
   /** False once the message is answered or its call has returned. */
-  readonly isOpen: boolean;
-  answer(answer: Answer): void;
+  get isOpen(): boolean {
+    return !this.#call.hasReturned && this.content.kind === "pending";
+  }
+
+  answer(answer: Answer): void {
+    if (!this.isOpen) return;
+    this.content = answer;
+    this.#call.noteAnswer("bytes" in answer ? answer.bytes : 0);
+  }
+
   /** Says what the message is waiting for, in case the call returns first. */
-  waitFor(detail: string): void;
+  waitFor(detail: string): void {
+    if (this.isOpen) this.content = { kind: "pending", detail };
+  }
 }
 
 /** One batch being served. It returns as soon as it has any answer, so a message that waits holds up no other. */
 export class Call {
-  readonly #answers: (Answer | Pending)[] = [];
-  readonly #answered = Promise.withResolvers<void>();
+  readonly #slots: Slot[] = [];
   #hasAnswer = false;
-  #hasReturned = false;
+  #wake: (() => void) | undefined;
+  hasReturned = false;
   /** The size of the entries in the answers so far. */
   bytes = 0;
 
   nextSlot(): Slot {
-    const call = this;
-    const index = this.#answers.push({ kind: "pending", detail: "the shard is busy" }) - 1;
-    return {
-      get isOpen() {
-        return !call.#hasReturned && call.#answers[index]?.kind === "pending";
-      },
-      answer(answer) {
-        if (!this.isOpen) return;
-        call.#answers[index] = answer;
-        call.#hasAnswer = true;
-        call.bytes += "bytes" in answer ? answer.bytes : 0;
-        call.#answered.resolve();
-      },
-      waitFor(detail) {
-        if (this.isOpen) call.#answers[index] = { kind: "pending", detail };
-      },
-    };
+    const slot = new Slot(this);
+    this.#slots.push(slot);
+    return slot;
+  }
+
+  noteAnswer(bytes: number): void {
+    this.bytes += bytes;
+    this.#hasAnswer = true;
+    this.#wake?.();
   }
 
   async answers(runtime: Runtime, parkMs: number): Promise<readonly (Answer | Pending)[]> {
-    if (!this.#hasAnswer && parkMs > 0) await within(runtime, parkMs, this.#answered.promise);
-    this.#hasReturned = true;
-    return this.#answers;
+    if (!this.#hasAnswer && parkMs > 0) {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      this.#wake = resolve;
+      await within(runtime, parkMs, promise);
+    }
+    this.hasReturned = true;
+    return this.#slots.map(({ content }) => content);
   }
 }

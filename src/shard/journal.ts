@@ -1,12 +1,13 @@
 import type { Standing } from "../commit/standing.ts";
+import { messageOf } from "../model/errors.ts";
 import { contains, covers, type Span } from "../model/keys.ts";
-import type { Tuning } from "../model/limits.ts";
 import type { ShardConfig } from "../model/messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import { DurableMap } from "../runtime/durable-map.ts";
-import type { Sql, Storage } from "../runtime/host.ts";
+import type { ObjectHost } from "../runtime/host.ts";
 import { migrate } from "../runtime/migrations.ts";
 import { Slate } from "../runtime/slate.ts";
+import { Garbage } from "./garbage.ts";
 import { Memos, type Receipt } from "./memos.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
 import { type Mutation, Versions } from "./versions.ts";
@@ -32,8 +33,6 @@ export interface Rise {
   readonly stamp: Timestamp;
 }
 
-const IN_TABLES: ReadonlySet<JournalRecord["kind"]> = new Set(["write", "receipt", "finish", "sweep"]);
-
 interface Marks {
   config: ShardConfig | null;
   ceiling: Timestamp;
@@ -48,31 +47,27 @@ export class Journal {
   readonly votes: Votes;
   readonly standings: DurableMap<Standing>;
   readonly memos: Memos;
-  readonly #sql: Sql;
-  readonly #tuning: Tuning;
+  readonly garbage: Garbage;
+  readonly #host: ObjectHost;
   readonly #marks: Marks;
   /** Invariant: every version and every snapshot served is at or below the floor, which is at or below the ceiling. */
   #floor: Timestamp;
-  /** These two may be too early, which costs an idle alarm, but are never too late. */
-  #firstMemoDueAt: Timestamp;
-  #firstGarbageAt: Timestamp;
+  /** At least this much more fits. Asking SQLite costs as much as a write, so it is asked only when this runs out. */
+  #roomBytes = 0;
 
-  constructor(storage: Storage) {
-    const { sql, tuning } = storage;
-    migrate(sql, SHARD_MIGRATIONS);
-    this.#sql = sql;
-    this.#tuning = tuning;
-    this.slate = new Slate(storage);
-    this.versions = new Versions(sql);
-    this.votes = new Votes(storage, this.slate);
-    this.standings = new DurableMap(storage, this.slate, "standings");
-    this.memos = new Memos(sql);
+  constructor(host: ObjectHost) {
+    migrate(host.sql, SHARD_MIGRATIONS);
+    this.#host = host;
+    this.slate = new Slate(host);
+    this.garbage = new Garbage(host, this.slate);
+    this.versions = new Versions(host.sql, this.garbage);
+    this.votes = new Votes(host, this.slate);
+    this.standings = new DurableMap(host, this.slate, "standings");
+    this.memos = new Memos(host, this.slate);
     const stored = this.slate.section<Marks>("marks", () => JSON.stringify(this.#marks));
     this.#marks = stored ?? { config: null, ceiling: 0, horizon: 0, historyStart: 0 };
     // The last instance may have served any snapshot up to the ceiling. It may even be serving them still.
     this.#floor = this.#marks.ceiling;
-    this.#firstMemoDueAt = this.memos.firstDueAt();
-    this.#firstGarbageAt = this.versions.firstGarbageAt();
   }
 
   get config(): ShardConfig | null {
@@ -95,11 +90,12 @@ export class Journal {
 
   /** When there is next something to sweep, or `END_OF_TIME`. */
   get sweepDueAt(): Timestamp {
-    return Math.min(this.#firstMemoDueAt, this.#firstGarbageAt + this.retention, END_OF_TIME);
+    return Math.min(this.memos.dueAt, this.garbage.firstAt + this.retention, END_OF_TIME);
   }
 
   get isFull(): boolean {
-    return this.#sql.sizeBytes() > this.#tuning.shardBytes;
+    if (this.#roomBytes <= 0) this.#roomBytes = this.#host.tuning.shardBytes - this.#host.sql.sizeBytes();
+    return this.#roomBytes < 0;
   }
 
   /** The earliest snapshot on offer to a request with this stamp. */
@@ -112,80 +108,72 @@ export class Journal {
     return "key" in item ? contains(this.#marks.config.span, item.key) : covers(this.#marks.config.span, item.span);
   }
 
-  /** Applies records and raises the floor, all or nothing. With neither a record nor a new ceiling it writes nothing. */
+  /** Applies records, of which at most one is a write, and raises the floor, all or nothing. With neither a record nor a new ceiling it writes nothing. */
   apply(records: readonly JournalRecord[], rise?: Rise): void {
     const all = [...records];
     if (rise !== undefined && rise.to > this.#marks.ceiling) {
       // The lead counts from the stamp. Counted from the floor, each restart would push both further out.
-      all.push({ kind: "ceiling", ceiling: Math.max(rise.to, rise.stamp + micros(this.#tuning.ceilingLeadMs)) });
+      all.push({ kind: "ceiling", ceiling: Math.max(rise.to, rise.stamp + micros(this.#host.tuning.ceilingLeadMs)) });
     }
-    // Memory is not rolled back with SQL, so it changes only after every statement has succeeded.
-    let updates: (() => void)[] = [];
-    const store = (): void => {
-      updates = all.map((record) => this.#store(record));
-    };
-    if (all.some(({ kind }) => IN_TABLES.has(kind))) this.#sql.transaction(store);
-    else store();
-    for (const update of updates) update();
+    // Only a write can fail and leave the shard running, as on a full disk. It goes first, since memory is not rolled back.
+    for (const record of all) if (record.kind === "write") this.versions.write(record.version, record.mutations);
+    for (const record of all) {
+      this.#remember(record);
+      this.#roomBytes -= mostBytes(record);
+    }
     this.#floor = Math.max(this.#floor, rise?.to ?? 0);
     if (all.some(({ kind }) => kind !== "forget")) this.slate.touch();
     else if (all.length > 0) this.slate.touchLazily();
   }
 
-  /** Writes a record's rows, if it has any, and returns the matching change to memory. */
-  #store(record: JournalRecord): () => void {
+  #remember(record: JournalRecord): void {
     switch (record.kind) {
       case "config":
-        return () => {
-          this.#marks.config = record.config;
-        };
+        this.#marks.config = record.config;
+        break;
       case "ceiling":
-        return () => {
-          this.#marks.ceiling = record.ceiling;
-        };
+        this.#marks.ceiling = record.ceiling;
+        break;
       case "vote":
-        return () => this.votes.hold(record.vote);
+        this.votes.hold(record.vote);
+        break;
       case "standing":
-        return () => this.standings.set(record.standing.attempt, record.standing);
+        this.standings.set(record.standing.attempt, record.standing);
+        break;
       case "forget":
-        return () => this.standings.delete(record.attempt);
-      case "write": {
-        let garbageAt = END_OF_TIME;
-        for (const mutation of record.mutations) {
-          garbageAt = Math.min(garbageAt, this.versions.write(record.version, mutation));
-        }
-        return () => {
-          this.#firstGarbageAt = Math.min(this.#firstGarbageAt, garbageAt);
-        };
-      }
+        this.standings.delete(record.attempt);
+        break;
+      case "write":
+        break;
       case "receipt":
         this.memos.saveReceipt(record.receipt);
-        return () => {
-          this.#firstMemoDueAt = Math.min(this.#firstMemoDueAt, record.receipt.keepUntil);
-        };
+        break;
       case "finish":
+        this.votes.release(record.name);
         this.memos.saveFinished(record.name, record.deadline);
-        return () => {
-          this.votes.release(record.name);
-          this.#firstMemoDueAt = Math.min(this.#firstMemoDueAt, record.deadline);
-        };
+        break;
       case "sweep":
-        return this.#sweep(record);
+        this.#sweep(record);
+        break;
     }
   }
 
-  #sweep(record: JournalRecord & { kind: "sweep" }): () => void {
-    const horizon = Math.max(this.#marks.horizon, record.horizon);
-    const historyStart = Math.max(this.#marks.historyStart, record.historyStart);
-    this.memos.forget(horizon, record.rows);
-    this.versions.collect(historyStart, record.rows);
-    const firstMemoDueAt = this.memos.firstDueAt();
-    const firstGarbageAt = this.versions.firstGarbageAt();
-    return () => {
-      this.#marks.horizon = horizon;
-      this.#marks.historyStart = historyStart;
-      this.#firstMemoDueAt = firstMemoDueAt;
-      this.#firstGarbageAt = firstGarbageAt;
-    };
+  #sweep({ horizon, historyStart, rows }: JournalRecord & { kind: "sweep" }): void {
+    const marks = this.#marks;
+    marks.horizon = Math.max(marks.horizon, horizon);
+    marks.historyStart = Math.max(marks.historyStart, historyStart);
+    try {
+      this.memos.forget(marks.horizon, rows);
+      this.garbage.collect(marks.historyStart, rows);
+      this.versions.forgetHeads();
+    } catch (error) {
+      this.#host.reset(`could not clean up: ${messageOf(error)}`);
+    }
   }
+}
+
+/** A generous guess at how much a record can add to the database, whole pages and all. */
+function mostBytes(record: JournalRecord): number {
+  const mutations = record.kind === "write" ? record.mutations : record.kind === "vote" ? record.vote.mutations : [];
+  return mutations.reduce((sum, { value }) => sum + 16_384 + 4 * (value?.data.length ?? 0), 65_536);
 }

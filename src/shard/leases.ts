@@ -58,7 +58,11 @@ export class Leases {
   grant(owner: Owner, wanted: readonly Lock[]): boolean {
     const { shardQueue, shardQueueBytes } = this.#host.tuning;
     const held = this.#leases.get(owner.id);
-    if (this.#bytes >= shardQueueBytes || (held === undefined && this.#leases.size >= shardQueue)) return false;
+    // Those who have begun get more room than newcomers, or they could all be stuck waiting for each other's.
+    const isFull = held
+      ? this.#bytes >= shardQueueBytes + LIMITS.requestBytes
+      : this.#bytes >= shardQueueBytes || this.#leases.size >= shardQueue;
+    if (isFull) return false;
     const named = new Map([...(held?.locks ?? []), ...wanted].map((lock) => [JSON.stringify(lock), lock]));
     const bytes = [...named.keys()].reduce((sum, name) => sum + name.length, 0);
     const lease: Lease = { owner, locks: [...named.values()], bytes, cancelExpiry: () => {} };

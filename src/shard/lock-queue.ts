@@ -1,4 +1,4 @@
-import { reorder } from "../commit/reorder.ts";
+import { batchRoom, reorder } from "../commit/reorder.ts";
 import { quote } from "../model/errors.ts";
 import { compareAge, contendedKey, type Lock, LockTable } from "../model/locks.ts";
 import { type Answer, setback, type Unfinished } from "../model/messages.ts";
@@ -115,11 +115,12 @@ export class LockQueue {
     if (waiters.length < 2 || !waiters.some(hasChecks)) return waiters;
     const ready: { waiter: Waiter; locks: readonly Lock[] }[] = [];
     const rest: Waiter[] = [];
+    const admits = batchRoom(this.#host.tuning);
     const ahead = new LockTable<Claim>();
     for (const waiter of waiters) {
       const { claim } = waiter;
-      const hasRoom = claim.message.kind === "commit" && ready.length < this.#host.tuning.reorderBatch;
-      if (hasRoom && (this.#vote(claim) ?? this.#elder(claim, ahead)) === undefined) {
+      const isReady = claim.message.kind === "commit" && (this.#vote(claim) ?? this.#elder(claim, ahead)) === undefined;
+      if (isReady && admits(claim.locks)) {
         ready.push({ waiter, locks: claim.locks });
       } else {
         rest.push(waiter);

@@ -1,8 +1,10 @@
 import { receiptName } from "../model/locks.ts";
-import type { Ticket } from "../model/messages.ts";
 import type { Outcome } from "../model/requests.ts";
-import { END_OF_TIME, type Timestamp } from "../model/time.ts";
-import type { Sql } from "../runtime/host.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { ObjectHost } from "../runtime/host.ts";
+import { type Dated, PackLog } from "../runtime/pack-log.ts";
+import type { Slate } from "../runtime/slate.ts";
+import { HashIndex, hashOf } from "./hash-index.ts";
 
 export interface Receipt {
   readonly id: string;
@@ -12,66 +14,102 @@ export interface Receipt {
   readonly keepUntil: Timestamp;
 }
 
+type Stored = readonly [anchor: string, id: string, fingerprint: string, outcome: Outcome];
+
 /**
  * What a shard remembers so that a repeated message does no harm: the receipts of commits, and the attempts
  * and requests that are finished. Each is kept until the horizon passes the deadline of every copy that
  * it guards against. From then on the horizon refuses those copies in its place.
  */
 export class Memos {
-  readonly #sql: Sql;
+  readonly #receipts: PackLog<Stored>;
+  readonly #seed: number;
+  /** The receipts that are in no pack yet. */
+  readonly #recent = new Map<string, Dated<Stored>>();
+  /** Built when it is first needed, so that a shard which wakes only to be read does not pay for it. */
+  #index: HashIndex | undefined;
+  readonly #finishedLog: PackLog<string>;
+  /** These last only seconds, so they all fit in memory. */
+  readonly #finished = new Map<string, Timestamp>();
 
-  constructor(sql: Sql) {
-    this.#sql = sql;
+  constructor(host: ObjectHost, slate: Slate) {
+    this.#seed = slate.section<number>("seed", () => String(this.#seed)) ?? Math.floor(host.runtime.random() * 2 ** 32);
+    this.#receipts = new PackLog(host, slate, "receipts", (seq, stored) => this.#summarize(seq, stored));
+    for (const dated of this.#receipts.tail()) this.#recent.set(nameOf(dated[1]), dated);
+
+    const log = new PackLog<string>(host, slate, "finished");
+    this.#finishedLog = log;
+    const packed = [...log.summaries()].flatMap(({ seq }) => log.pack(seq));
+    for (const [deadline, name] of [...packed, ...log.tail()]) this.#finished.set(name, deadline);
   }
 
-  receipt(ticket: Ticket): Receipt | undefined {
-    const [row] = this.#sql.query<{ body: string; keepUntil: Timestamp }>(
-      "SELECT body, keep_until AS keepUntil FROM memos WHERE name = ?",
-      receiptName(ticket),
-    );
-    if (row === undefined) return undefined;
-    const { fingerprint, outcome }: Pick<Receipt, "fingerprint" | "outcome"> = JSON.parse(row.body);
-    return { id: ticket.id, anchor: ticket.anchor, fingerprint, outcome, keepUntil: row.keepUntil };
+  get dueAt(): Timestamp {
+    return Math.min(this.#receipts.dueAt, this.#finishedLog.dueAt);
+  }
+
+  receipt({ anchor, id }: { anchor: string; id: string }): Receipt | undefined {
+    const name = receiptName({ anchor, id });
+    let dated = this.#recent.get(name);
+    for (const seq of dated ? [] : this.#loadedIndex().find(hashOf(name, this.#seed), this.#receipts.firstSeq)) {
+      dated ??= this.#receipts.pack(seq).findLast(([, stored]) => stored[0] === anchor && stored[1] === id);
+    }
+    return dated && { id, anchor, fingerprint: dated[1][2], outcome: dated[1][3], keepUntil: dated[0] };
   }
 
   saveReceipt(receipt: Receipt): void {
-    const { fingerprint, outcome, keepUntil } = receipt;
-    this.#save(receiptName(receipt), keepUntil, JSON.stringify({ fingerprint, outcome }));
+    const stored: Stored = [receipt.anchor, receipt.id, receipt.fingerprint, receipt.outcome];
+    this.#receipts.append(receipt.keepUntil, stored);
+    this.#recent.set(receiptName(receipt), [receipt.keepUntil, stored]);
   }
 
-  /** `name` is an attempt or a request. Neither starts with the bracket that a receipt's name does. */
+  /** `name` is an attempt or a request. */
   isFinished(name: string): boolean {
-    return this.#sql.query("SELECT 1 FROM memos WHERE name = ?", name).length > 0;
+    return this.#finished.has(name);
   }
 
   saveFinished(name: string, deadline: Timestamp): void {
-    this.#save(name, deadline, "");
+    this.#finishedLog.append(deadline, name);
+    this.#finished.set(name, deadline);
   }
 
-  #save(name: string, keepUntil: Timestamp, body: string): void {
-    this.#sql.query("INSERT OR REPLACE INTO memos VALUES (?, ?, ?)", name, keepUntil, body);
-  }
-
-  firstDueAt(): Timestamp {
-    const [row] = this.#sql.query<{ at: Timestamp | null }>("SELECT min(keep_until) AS at FROM memos");
-    return row?.at ?? END_OF_TIME;
-  }
-
-  /** The horizon that frees the first `limit` memos due by `through`, or 0 if none is due. */
+  /** The horizon that frees the first `limit` memos of each kind due by `through`, or 0 if none is due. */
   dueThrough(through: Timestamp, limit: number): Timestamp {
-    const [row] = this.#sql.query<{ at: Timestamp | null }>(
-      "SELECT max(keep_until) AS at FROM (SELECT keep_until FROM memos WHERE keep_until <= ? ORDER BY keep_until LIMIT ?)",
-      through,
-      limit,
-    );
-    return row?.at ?? 0;
+    return Math.max(this.#receipts.dueThrough(through, limit), this.#finishedLog.dueThrough(through, limit));
   }
 
   forget(horizon: Timestamp, limit: number): void {
-    this.#sql.query(
-      "DELETE FROM memos WHERE name IN (SELECT name FROM memos WHERE keep_until <= ? ORDER BY keep_until LIMIT ?)",
-      horizon,
-      limit,
-    );
+    for (const [, name] of this.#finishedLog.take(horizon, limit)) this.#finished.delete(name);
+    for (const [keepUntil, stored] of this.#receipts.take(horizon, limit)) {
+      if (this.#recent.get(nameOf(stored))?.[0] === keepUntil) this.#recent.delete(nameOf(stored));
+    }
+    if (this.#recent.size === 0 && this.#receipts.isEmpty) this.#index = undefined;
   }
+
+  /** A pack's summary is the hashes of its names. */
+  #summarize(seq: number, pack: readonly Stored[]): Uint8Array {
+    const hashes = new DataView(new ArrayBuffer(4 * pack.length));
+    for (const [position, stored] of pack.entries()) {
+      const name = nameOf(stored);
+      const hash = hashOf(name, this.#seed);
+      hashes.setUint32(4 * position, hash);
+      this.#index?.add(hash, seq, Math.min(seq, this.#receipts.firstSeq));
+      if (this.#recent.get(name)?.[1] === stored) this.#recent.delete(name);
+    }
+    return new Uint8Array(hashes.buffer);
+  }
+
+  #loadedIndex(): HashIndex {
+    if (this.#index !== undefined) return this.#index;
+    const index = new HashIndex();
+    for (const { seq, summary } of this.#receipts.summaries()) {
+      const hashes = new DataView(new Uint8Array(summary ?? []).buffer);
+      for (let offset = 0; offset < hashes.byteLength; offset += 4) index.add(hashes.getUint32(offset), seq, 0);
+    }
+    this.#index = index;
+    return index;
+  }
+}
+
+function nameOf([anchor, id]: Stored): string {
+  return receiptName({ anchor, id });
 }

@@ -1,6 +1,5 @@
 import type { Site } from "../commit/site.ts";
 import { messageOf } from "../model/errors.ts";
-import { micros, type Timestamp } from "../model/time.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
@@ -12,13 +11,14 @@ export class Recovery {
   readonly #courier: Courier;
   readonly #journal: Journal;
   readonly #site: Site;
-  #seen = new Set<string>();
+  #seen: Set<string>;
 
   constructor(host: Host, courier: Courier, journal: Journal, site: Site) {
     this.#host = host;
     this.#courier = courier;
     this.#journal = journal;
     this.#site = site;
+    this.#seen = this.#attempts();
   }
 
   get hasWork(): boolean {
@@ -27,14 +27,11 @@ export class Recovery {
   }
 
   /** Returns whether it finished all that was overdue. */
-  async run(nowMs: number): Promise<boolean> {
-    const stamps = new Map<string, Timestamp>();
-    for (const { attempt, ticket } of this.#journal.votes.all()) stamps.set(attempt, ticket.stamp);
-    for (const { attempt, stamp } of this.#journal.standings.values()) stamps.set(attempt, stamp);
-    // A busy shard always has young attempts, which will end by themselves. If its clock is slow, the next run takes them.
-    const youngAfter = micros(nowMs - this.#host.tuning.recoveryMs / 2);
-    const overdue = [...stamps].filter(([attempt, stamp]) => stamp <= youngAfter || this.#seen.has(attempt));
-    this.#seen = new Set(stamps.keys());
+  async run(): Promise<boolean> {
+    // A busy shard always has young attempts, which will end by themselves. Overdue is what the last run saw too.
+    const attempts = this.#attempts();
+    const overdue = [...attempts].filter((attempt) => this.#seen.has(attempt));
+    this.#seen = attempts;
 
     const finish = (attempt: string): Promise<boolean> =>
       this.#finish(attempt).catch((error: unknown) => {
@@ -42,7 +39,11 @@ export class Recovery {
         this.#host.runtime.log("recovery_failed", { attempt, error: messageOf(error) });
         return false;
       });
-    return (await Promise.all(overdue.map(([attempt]) => finish(attempt)))).every(Boolean);
+    return (await Promise.all(overdue.map(finish))).every(Boolean);
+  }
+
+  #attempts(): Set<string> {
+    return new Set([...this.#journal.votes.all(), ...this.#journal.standings.values()].map(({ attempt }) => attempt));
   }
 
   /** The coordinator is asked first. Only if it cannot say do the sites of a 3PC attempt settle it among themselves. */

@@ -1,4 +1,5 @@
 import type { Migrations } from "../runtime/migrations.ts";
+import { packTable } from "../runtime/pack-log.ts";
 import { SLATE_TABLES } from "../runtime/slate.ts";
 
 /**
@@ -17,10 +18,9 @@ export const SHARD_MIGRATIONS: Migrations = [
        data BLOB,
        PRIMARY KEY (key, version)
      ) WITHOUT ROWID`,
-    // At time `at`, a version of `key` was replaced, deleted or expired.
-    "CREATE TABLE garbage (at INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (at, key)) WITHOUT ROWID",
-    // What a shard remembers until the horizon passes `keep_until`: receipts, and what is finished.
-    "CREATE TABLE memos (name TEXT PRIMARY KEY, keep_until INTEGER NOT NULL, body TEXT NOT NULL) WITHOUT ROWID",
-    "CREATE INDEX memos_by_age ON memos (keep_until)",
+    "CREATE TABLE expiries (at INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (at, key)) WITHOUT ROWID",
+    packTable("replaced"),
+    packTable("receipts"),
+    packTable("finished"),
   ],
 ];

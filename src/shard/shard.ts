@@ -84,7 +84,7 @@ export class ShardActor implements Actor<ShardMessage> {
   }
 
   async alarm(): Promise<void> {
-    const { runtime, tuning } = this.#host;
+    const { tuning } = this.#host;
     const { journal, clock } = this.#parts;
     let hasBacklog = false;
     const cleanUp = async (firedAtMs: number): Promise<boolean> => {
@@ -96,7 +96,7 @@ export class ShardActor implements Actor<ShardMessage> {
     };
     const work = async (firedAtMs: number): Promise<boolean> => {
       // Recovery goes first: a call inherits the depth of the object's newest event, which is now this alarm's.
-      const results = await Promise.all([this.#recovery.run(Math.max(firedAtMs, runtime.nowMs())), cleanUp(firedAtMs)]);
+      const results = await Promise.all([this.#recovery.run(), cleanUp(firedAtMs)]);
       journal.slate.catchUp();
       return results.every(Boolean);
     };

@@ -4,6 +4,7 @@ import type { Span } from "../model/keys.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import type { Value } from "../model/values.ts";
 import type { Sql, SqlBlob } from "../runtime/host.ts";
+import type { Garbage } from "./garbage.ts";
 
 /** The newest version of a key at some time. Version 0 stands for none. */
 export interface Head {
@@ -39,8 +40,17 @@ const NO_VERSION: HeadRow = { version: 0, expiresAt: null, format: null, data: n
 /** Values up to this size come with their head. A page of larger ones could fill the object's memory. */
 const INLINE_BYTES = 4096;
 
+const REMEMBERED_HEADS = 256;
+
 const HEAD_COLUMNS = `coalesce(version, 0) AS version, expires_at AS expiresAt, format,
   CASE WHEN length(data) <= ${INLINE_BYTES} THEN data END AS data`;
+
+/**
+ * A parameter that bounds a range is written `+?`. workerd's SQLite would otherwise plan the statement anew for
+ * each value bound to it, which takes several times as long as running it.
+ */
+const HEAD = `SELECT ${HEAD_COLUMNS} FROM versions
+  WHERE key = +? AND versions.version <= +? ORDER BY versions.version DESC LIMIT 1`;
 
 /** No UTF-8 text starts with this byte. */
 const PAST_EVERY_KEY = new Uint8Array([0xff]);
@@ -50,15 +60,15 @@ const PAST_EVERY_KEY = new Uint8Array([0xff]);
  * with many versions costs no more than a key with one.
  */
 function walk(reverse: boolean, columns: string): string {
-  const [order, beyond] = reverse ? ["DESC", "key >= ?1 AND key < walk.at"] : ["ASC", "key > walk.at AND key < ?2"];
+  const [order, beyond] = reverse ? ["DESC", "key >= +?1 AND key < walk.at"] : ["ASC", "key > walk.at AND key < +?2"];
   return `WITH RECURSIVE walk(at) AS (
-      SELECT (SELECT key FROM versions WHERE key >= ?1 AND key < ?2 ORDER BY key ${order} LIMIT 1)
+      SELECT (SELECT key FROM versions WHERE key >= +?1 AND key < +?2 ORDER BY key ${order} LIMIT 1)
       UNION ALL
       SELECT (SELECT key FROM versions WHERE ${beyond} ORDER BY key ${order} LIMIT 1)
-      FROM walk WHERE walk.at IS NOT NULL LIMIT ?4
+      FROM walk WHERE walk.at IS NOT NULL LIMIT +?4
     )
     SELECT ${columns} FROM walk LEFT JOIN versions
-      ON key = walk.at AND version = (SELECT max(version) FROM versions WHERE key = walk.at AND version <= ?3)
+      ON key = walk.at AND version = (SELECT max(version) FROM versions WHERE key = walk.at AND version <= +?3)
     WHERE walk.at IS NOT NULL`;
 }
 
@@ -83,18 +93,23 @@ export interface Survey {
 /** Every retained version of every key. It knows nothing of locks or of the floor. */
 export class Versions {
   readonly #sql: Sql;
+  readonly #garbage: Garbage;
+  /** The newest versions of the keys last used. A key that is read to be changed is soon looked up again. */
+  readonly #newest = new Map<string, Head>();
 
-  constructor(sql: Sql) {
+  constructor(sql: Sql, garbage: Garbage) {
+    this.#garbage = garbage;
     this.#sql = sql;
   }
 
   head(key: string, at: Timestamp): Head {
-    const [row = NO_VERSION] = this.#sql.query<HeadRow>(
-      `SELECT ${HEAD_COLUMNS} FROM versions WHERE key = ? AND versions.version <= ? ORDER BY versions.version DESC LIMIT 1`,
-      toUtf8(key),
-      at,
-    );
-    return { key, ...row };
+    const newest = this.#newest.get(key) ?? this.#remember(this.#select(key, END_OF_TIME));
+    return newest.version <= at ? newest : this.#select(key, at);
+  }
+
+  /** Call it when versions have been removed. */
+  forgetHeads(): void {
+    this.#newest.clear();
   }
 
   /** The heads of the next `limit` keys, live or not. */
@@ -119,47 +134,43 @@ export class Versions {
     return { ...row, changed: row.changed && fromUtf8(row.changed) };
   }
 
-  /** Adds a version, and returns the first time from which it leaves something to collect. */
-  write(version: Timestamp, { key, value, expiry }: Mutation): Timestamp {
-    const previous = this.head(key, END_OF_TIME);
+  /** Adds a commit's versions, all or none. */
+  write(version: Timestamp, mutations: readonly Mutation[]): void {
+    const changes = mutations.map((mutation) => ({ mutation, previous: this.head(mutation.key, END_OF_TIME) }));
+    const insertAll = (): void => {
+      for (const { mutation, previous } of changes) this.#insert(version, mutation, previous);
+    };
+    // One statement is atomic by itself, and a savepoint costs two more.
+    const isOneStatement = changes.length <= 1 && !changes[0]?.mutation.expiry && !changes[0]?.previous.expiresAt;
+    if (isOneStatement) insertAll();
+    else this.#sql.transaction(insertAll);
+    for (const { mutation, previous } of changes) {
+      this.#newest.delete(mutation.key);
+      if (previous.version > 0 || mutation.value === null) this.#garbage.noteReplaced(version, mutation.key);
+    }
+  }
+
+  #select(key: string, at: Timestamp): Head {
+    const [row = NO_VERSION] = this.#sql.query<HeadRow>(HEAD, toUtf8(key), at);
+    return { key, version: row.version, expiresAt: row.expiresAt, format: row.format, data: row.data };
+  }
+
+  #remember(head: Head): Head {
+    if (this.#newest.size === REMEMBERED_HEADS) this.#newest.clear();
+    this.#newest.set(head.key, head);
+    return head;
+  }
+
+  #insert(version: Timestamp, { key, value, expiry }: Mutation, previous: Head): void {
     assert(previous.version < version, "a key's versions only rise");
     const keyBytes = toUtf8(key);
     const expiresAt = expiry && ("at" in expiry ? expiry.at : version + micros(expiry.ttlMs));
     const data = value && (value.format === "bytes" ? fromBase64(value.data) : toUtf8(value.data));
     const format = value?.format ?? null;
     this.#sql.query("INSERT INTO versions VALUES (?, ?, ?, ?, ?)", keyBytes, version, expiresAt, format, data);
-
-    if (previous.expiresAt !== null && previous.expiresAt > version) {
-      this.#sql.query("DELETE FROM garbage WHERE at = ? AND key = ?", previous.expiresAt, keyBytes);
-    }
-    const garbageTimes = previous.version > 0 || value === null ? [version] : [];
-    if (expiresAt !== null) garbageTimes.push(expiresAt);
-    for (const at of garbageTimes) this.#sql.query("INSERT OR IGNORE INTO garbage VALUES (?, ?)", at, keyBytes);
-    return garbageTimes[0] ?? END_OF_TIME;
-  }
-
-  firstGarbageAt(): Timestamp {
-    return this.#sql.query<{ at: Timestamp | null }>("SELECT min(at) AS at FROM garbage")[0]?.at ?? END_OF_TIME;
-  }
-
-  /** The time of the last of the first `limit` pieces of garbage up to `through`, or 0 if there are none. */
-  garbageThrough(through: Timestamp, limit: number): Timestamp {
-    const statement = "SELECT max(at) AS at FROM (SELECT at FROM garbage WHERE at <= ? ORDER BY at LIMIT ?)";
-    return this.#sql.query<{ at: Timestamp | null }>(statement, through, limit)[0]?.at ?? 0;
-  }
-
-  /** Removes up to `limit` pieces of garbage: versions that no read at `through` or later can see. */
-  collect(through: Timestamp, limit: number): void {
-    const statement = "SELECT at, key FROM garbage WHERE at <= ? ORDER BY at, key LIMIT ?";
-    for (const { at, key } of this.#sql.query<{ at: Timestamp; key: SqlBlob }>(statement, through, limit)) {
-      const keyBytes = new Uint8Array(key);
-      this.#sql.query(
-        "DELETE FROM versions WHERE key = ?1 AND version <= ?2 AND (version < ?2 OR format IS NULL)",
-        keyBytes,
-        at,
-      );
-      this.#sql.query("DELETE FROM garbage WHERE at = ? AND key = ?", at, keyBytes);
-    }
+    if (previous.expiresAt !== null && previous.expiresAt > version)
+      this.#garbage.cancelExpiry(previous.expiresAt, keyBytes);
+    if (expiresAt !== null) this.#garbage.scheduleExpiry(expiresAt, keyBytes);
   }
 }
 

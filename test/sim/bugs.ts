@@ -111,6 +111,18 @@ export const BUGS: readonly Bug[] = [
     broken: '{ kind: "forget", attempt }',
   },
   {
+    name: "a lock makes nobody wait",
+    file: "src/shard/leases.ts",
+    sound: "this.#leases.size === 0 ? undefined : this.#locks.find(wanted, isInTheWay)",
+    broken: "undefined",
+  },
+  {
+    name: "a prepare never dies, and so deadlocks",
+    file: "src/shard/lock-queue.ts",
+    sound: "if (claim.holdsNothing) return undefined;",
+    broken: "return undefined;",
+  },
+  {
     name: "a locking read moves its snapshot unchecked",
     file: "src/gateway/locking.ts",
     sound: 'return answer.kind === "done";',

@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { CLIENT, LIMITS } from "../../src/model/limits.ts";
 import { contents, keysOf, times } from "../support/collect.ts";
-import { add, outcomeOf, put, S1, S2, script } from "./script.ts";
+import { add, C1, outcomeOf, put, S1, S2, script } from "./script.ts";
 
 const PESSIMISTIC = { locking: "pessimistic" };
 const FOR_UPDATE = { forUpdate: true };
@@ -187,4 +187,50 @@ script("a slow transaction that keeps losing to quick ones turns to locks, and w
   expect(starved).toMatchObject({ code: "check_failed", key: "a" });
   isOver = true;
   await Promise.all(rivals);
+});
+
+script("a queue that has stalled for longer than a request lasts moves again", async (t) => {
+  const increment = async (tx) => tx.put("a", ((await tx.get("a", FOR_UPDATE)) ?? 0) + 1);
+  const holder = await paused(t.db, increment);
+  const arrivals = times(30, (n) => t.sleep(1000 * n).then(() => t.db.transaction(increment, PESSIMISTIC)));
+  await Promise.all([t.sleep(12_000).then(holder.resume), ...arrivals]);
+  expect([await t.db.get("a"), (await t.db.status()).aborts]).toEqual([31, {}]);
+});
+
+script("a read that waits at one shard keeps the lock that it has at another", async (t) => {
+  const holder = await paused(t.db, (tx) => tx.get("z", FOR_UPDATE));
+  const waiting = t.db.transaction((tx) => tx.getMany(["a", "z"], FOR_UPDATE), PESSIMISTIC);
+  await t.sleep(2 * LIMITS.leaseMs);
+  const written = t.db.put("a", 1);
+  expect(await isPending(t, written)).toBe(true);
+  await Promise.all([holder.resume(), waiting, written]);
+});
+
+script("a commit that fails its check does not wound an older transaction", async (t) => {
+  const older = await paused(t.db, (tx) => tx.get("b"));
+  const { version } = await t.db.put("c", 1);
+  const stale = { checks: [{ range: { end: "d" }, unchangedSince: version - 1 }], writes: [put("a", 1)] };
+  const error = await outcomeOf(t.db.commit({ ...stale, transaction: { id: "younger", age: version } }));
+  expect([error.code, (await t.db.status()).aborts]).toEqual(["check_failed", { check_failed: 1 }]);
+  await older.resume();
+});
+
+script("a resend of a commit that has applied leaves no lock behind", async (t) => {
+  t.network.fail({ to: C1, kind: "run", reply: true, times: 1 });
+  const write = async (tx) => {
+    await tx.getMany(["a", "z"], FOR_UPDATE);
+    for (const key of ["a", "z"]) tx.put(key, 1);
+  };
+  await t.db.transaction(write, PESSIMISTIC);
+  expect(await isPending(t, t.db.put("z", 2), 100)).toBe(false);
+});
+
+script("a client's own clock has no say in its age", async (t) => {
+  const lagging = t.world.open("lagging");
+  const older = await paused(t.db, (tx) => tx.get("a", FOR_UPDATE));
+  await t.sleep(50);
+  lagging.process.lagMs = 3_600_000;
+  const read = lagging.db.transaction((tx) => tx.get("a"), PESSIMISTIC);
+  expect(await isPending(t, read)).toBe(true);
+  await Promise.all([older.resume(), read]);
 });

@@ -21,6 +21,7 @@ for (const [where, other] of [
 }
 
 it.each([1, 8])("reordering lowers the aborts of a skewed workload on %i shards", async (shards) => {
-  const [on, off] = [await measureAborts(shards, true, 20), await measureAborts(shards, false, 20)];
+  const measure = (isReordering) => measureAborts({ shards, isInWaves: true, isReordering, rounds: 20 });
+  const [on, off] = [await measure(true), await measure(false)];
   expect(on).toBeLessThan(off);
 });

@@ -6,6 +6,7 @@ import { collect, times } from "../support/collect.ts";
 import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { Ledger } from "./judges/ledger.ts";
+import { assertProgress } from "./judges/progress.ts";
 import { replay } from "./judges/replay.ts";
 import { assertAllDecided, assertCleanedUp } from "./judges/rest.ts";
 import { Nemesis } from "./nemesis.ts";
@@ -35,10 +36,12 @@ const SHRUNK: Partial<Tuning> = {
   shardQueueBytes: 1,
   coordinatorQueue: 1,
   coordinatorQueueBytes: 1,
-  shardsPerCoordinator: 1,
+  shardsPerGroup: 1,
   directoryFanOut: 1,
   rowBytes: 100,
   slateBytes: 1,
+  gatewayQueue: 2,
+  carpoolMs: 1,
   reorderBatch: 1,
   reorderWaitMs: 1,
   layoutCacheMs: 1,
@@ -64,7 +67,8 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     seed,
     trace,
     epsilonMs: random.pick([0, 1, 10, 10, 50, 200]),
-    tuning: Object.fromEntries(shrunk),
+    // No run is long enough to fill a pack of the usual size.
+    tuning: { packBytes: random.pick([1, 100, 500, 8192]), ...Object.fromEntries(shrunk) },
   });
   if (shrunk.length > 0) world.record("fault:limits shrunk", () => shrunk.map(([name]) => name).join());
   const areClocksTrue = random.chance(0.7);
@@ -143,6 +147,7 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
       if (!(error instanceof TidemarkError) || error.retryable) throw error;
     });
   }
+  await assertProgress(world);
   for (const workload of workloads) await workload.finish(admin, clients.length);
   await admin.commit({ checks: [{ range: {}, unchangedSince: world.scheduler.now }], writes: [] }).catch(unlessExpiry);
   await collect(admin.list());

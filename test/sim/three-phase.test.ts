@@ -21,7 +21,7 @@ describe.each([
     void sendOnce(t, protocol);
     await t.until(() => votes.caught.length === 2);
     const cut = isolate(t, C1);
-    await t.sleep(protocol === "2pc" ? HOUR_MS : 3000);
+    await t.sleep(protocol === "2pc" ? HOUR_MS : 4000);
     expect(t.rows(S1, "votes") + t.rows(S2, "votes")).toBe(protocol === "2pc" ? 2 : 0);
     expect(await outcomeOf(contents(t.db))).toMatchObject(expected);
     await t.sleep(20_000);

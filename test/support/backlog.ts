@@ -11,12 +11,13 @@ export function backlogOf(sql: Pick<Sql, "query">) {
   const sections = JSON.parse(slate?.body ?? "{}");
   const entries = (section: string): number =>
     (sections[section]?.length ?? 0) + count("overflow", "DISTINCT name", `section = '${section}'`);
+  const packed = (log: string): number => (sections[log]?.items.length ?? 0) + count(log);
   return {
     votes: entries("votes"),
     decisions: entries("standings"),
     overflow: count("overflow"),
     versions: count("versions"),
-    memos: count("memos"),
-    garbage: count("garbage"),
+    memos: packed("receipts") + packed("finished"),
+    garbage: packed("replaced") + count("expiries"),
   };
 }

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { reorder } from "../../src/commit/reorder.ts";
+import { batchRoom, reorder } from "../../src/commit/reorder.ts";
 import { HotKeys } from "../../src/shard/hot-keys.ts";
 
 const commit = (reads, writes) => ({
@@ -63,6 +63,11 @@ it("keeps every commit, never waits in a circle, and could spare no victim", () 
     }
   });
   fc.assert(property, { seed: 1, numRuns: 2000 });
+});
+
+it("bounds a batch by its commits and by their locks", () => {
+  const admits = batchRoom({ reorderBatch: 3, reorderLocks: 5 });
+  expect([3, 3, 1, 1, 0].map((locks) => admits(new Array(locks)))).toEqual([true, false, true, true, false]);
 });
 
 it("finds a hot key among many cold ones", () => {

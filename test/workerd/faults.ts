@@ -1,3 +1,5 @@
+import { unwrap } from "../../src/cloudflare/parcel.ts";
+
 /** Rules by which calls between real objects are lost. Tests and objects share this module, being in one isolate. */
 const rules = new Set();
 
@@ -13,7 +15,7 @@ function applyRules(name, batch, reply) {
     if (
       rule.reply === reply &&
       rule.to.includes(name) &&
-      batch.messages.some(({ kind }) => kind === (rule.kind ?? kind))
+      unwrap(batch).messages.some(({ kind }) => kind === (rule.kind ?? kind))
     ) {
       rule.hits.add(name);
       throw new Error("lost by the test");

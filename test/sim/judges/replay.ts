@@ -37,13 +37,15 @@ export function replay(ledger: Ledger, areClocksTrue: boolean): void {
     assert.ok(version < (commit.outcome?.answeredAt ?? 0), `${subject} was acknowledged before its version had passed`);
   }
   for (const read of ledger.reads) judgeRead(model, read, areClocksTrue);
-  if (areClocksTrue) for (const commit of commits) judgeRefusal(model, commit);
+  for (const commit of commits) judgeRefusal(model, commit, areClocksTrue);
 }
 
 function judgeRead(model: Model, { request, answer, sentAt, answeredAt }: LoggedRead, areClocksTrue: boolean): void {
   const { keys = [], ranges = [] } = request;
   const { at } = answer;
   const subject = `the read ${JSON.stringify(request)} at ${at}`;
+  const asked = request.at ?? at;
+  assert.ok(request.lock ? asked <= at : asked === at, `${subject} is not the snapshot that was asked for`);
   const expected = keys.map((key) => model.entry(key, at));
   assert.deepEqual(
     answer.entries,
@@ -81,12 +83,22 @@ function judgePage(model: Model, query: RangeQuery, page: WirePage | undefined, 
   return passed;
 }
 
-/** A refusal must have been right at some moment between the request and its answer. */
-function judgeRefusal(model: Model, { request, sentAt, outcome }: LoggedCommit): void {
+/** A refusal must have been right at some moment: with true clocks, between the request and its answer. */
+function judgeRefusal(model: Model, { request, sentAt, outcome }: LoggedCommit, areClocksTrue: boolean): void {
   if (outcome === undefined || !("code" in outcome.answer)) return;
   const { code } = outcome.answer;
-  if (code === "storage_full" || code === "snapshot_too_old") return;
-  const moments = [sentAt, ...model.changeTimes().filter((time) => sentAt < time && time < outcome.answeredAt)];
-  const wasRight = moments.some((moment) => "code" in model.try(request, moment));
+  // The model has no disk and forgets nothing, so it can only say whether these two could apply.
+  if (code === "storage_full" && request.writes.some(({ op }) => op === "put" || op === "add")) return;
+  if (code === "snapshot_too_old" && request.checks?.some((check) => "range" in check)) return;
+  const [from, to] = areClocksTrue ? [sentAt, outcome.answeredAt] : [0, Number.POSITIVE_INFINITY];
+  const moments = [from, ...model.changeTimes().filter((time) => from < time && time < to)];
+  // Of two writes that would each be refused, either shard's may be reported.
+  const keysWritten = request.writes.flatMap((write) => ("key" in write ? [write.key] : []));
+  const shares = keysWritten.map((key) => ({
+    writes: request.writes.filter((write) => !("key" in write) || write.key === key),
+  }));
+  const wasRight = moments.some((moment) =>
+    [request, ...shares].some((share) => Reflect.get(model.try(share, moment), "code") === code),
+  );
   assert.ok(wasRight, `the commit ${JSON.stringify(request)} was refused with ${code}, which it never deserved`);
 }

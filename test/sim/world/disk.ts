@@ -1,4 +1,5 @@
 import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { TUNING } from "../../../src/model/limits.ts";
 import type { Sql, SqlValue } from "../../../src/runtime/host.ts";
 
 /**
@@ -47,8 +48,9 @@ export class Disk implements Sql {
     }
   }
 
+  /** Always at the limit or past it, so that a shard looks again before each write. */
   sizeBytes(): number {
-    return this.fullness === "soft" ? Number.POSITIVE_INFINITY : 0;
+    return this.fullness === "soft" ? Number.POSITIVE_INFINITY : TUNING.shardBytes;
   }
 
   durable(): Promise<void> {

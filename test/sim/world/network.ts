@@ -165,7 +165,7 @@ export class SimNetwork {
     const trap = this.#traps.find((candidate) => candidate.catches(route, isReply));
     if (trap !== undefined) {
       trap.caught.push(() => scheduler.after(0, arrive));
-      if (trap.fails) scheduler.after(world.hopDelayMs(), lost);
+      if (trap.fails) scheduler.after(world.hopDelayMs(from, to), lost);
       return;
     }
     const isCut = this.cuts.has(`${from}>${to}`);
@@ -176,7 +176,7 @@ export class SimNetwork {
       return;
     }
     if (!random.chance(faults.delay)) {
-      scheduler.after(world.hopDelayMs(), arrive);
+      scheduler.after(world.hopDelayMs(from, to), arrive);
       return;
     }
     note("fault:delay");

@@ -142,6 +142,7 @@ export class SimObject {
   #replaced: Instance | undefined;
   #alarm: { atMs: number | null; cancel: () => void } = { atMs: null, cancel: () => {} };
   #isAlarmRunning = false;
+  #busyUntil = 0;
 
   constructor(world: World, address: Address) {
     this.#world = world;
@@ -156,6 +157,14 @@ export class SimObject {
   }
 
   receive(batch: Batch, depth: number, answer: (result: Reply | Error) => void): void {
+    const { scheduler } = this.#world;
+    const serviceMs = this.#world.serviceMs(batch);
+    this.#busyUntil = Math.max(this.#busyUntil, scheduler.now) + 1000 * serviceMs;
+    if (serviceMs === 0) this.#serve(batch, depth, answer);
+    else scheduler.after((this.#busyUntil - scheduler.now) / 1000, () => this.#serve(batch, depth, answer));
+  }
+
+  #serve(batch: Batch, depth: number, answer: (result: Reply | Error) => void): void {
     const isStale = this.#replaced?.isAlive === true && this.#world.random.chance(this.#world.faults.staleRouting);
     const instance = isStale && this.#replaced ? this.#replaced : this.instance;
     const done = (result: Reply | Error): void => {

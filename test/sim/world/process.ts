@@ -70,7 +70,10 @@ export class Process implements Runtime {
       `log:${event}${fields.how ? ` ${fields.how}` : ""}`,
       () => `${this.machine.name} ${JSON.stringify(fields)}`,
     );
-    if (String(fields.error).includes("invariant broken")) this.#world.fail(new Error(String(fields.error)));
+    // Shipped code carries on after an exception. Here only a full disk may be the cause of one.
+    const isUnexplained =
+      /^(message|alarm|recovery)_failed$/.test(event) && !String(fields.error).includes("SQLITE_FULL");
+    if (isUnexplained) this.#world.fail(new Error(`${this.machine.name}: ${event}: ${fields.error}`));
   }
 
   /** Lets a message out. An object overrides this with its output gate. */

@@ -62,8 +62,10 @@ export class World {
   /** How often each kind of thing has happened. */
   readonly counts = new Map<string, number>();
   faults = { ...NO_FAULTS };
-  hopDelayMs = (): number => this.random.scale(0.2, 4);
+  hopDelayMs = (_from: string, _to: string): number => this.random.scale(0.2, 4);
   writeDelayMs = (): number => this.random.scale(0.2, 6);
+  /** How long a call keeps its object from taking the next. */
+  serviceMs = (_batch: Batch): number => 0;
   /** The skew of a machine when it first appears. */
   firstSkewMs = (): number => 0;
   /** Stands between each new client and its transport. */
@@ -80,13 +82,13 @@ export class World {
   }
 
   /** Runs `script` in simulated time. */
-  async run<T>(script: () => Promise<T>): Promise<T> {
+  async run<T>(script: () => Promise<T>, maxEvents?: number): Promise<T> {
     let isSettled = false;
     const result = script().finally(() => {
       isSettled = true;
     });
     result.catch(() => {});
-    await this.#runUntil(() => isSettled);
+    await this.#runUntil(() => isSettled, maxEvents);
     if (!isSettled) throw new Error("stuck: the script is waiting, and nothing is left to happen");
     return result;
   }
@@ -162,7 +164,9 @@ export class World {
       const process = new Process(this, site.machine);
       process.depth = site.depth;
       site.requests.add(process);
-      const transport = this.#transport(process, process.freshClock, site.memory);
+      const host = this.hostFor(process, process.freshClock);
+      const network = site.memory.carpool.networkFor(host, () => {});
+      const transport = this.#transport({ ...host, network }, site.memory);
       return transport(...request).finally(() => site.requests.delete(process));
     };
     return new Database(this.watch(this.network.link(client, site.machine.name, serve)), client, options);
@@ -174,14 +178,13 @@ export class World {
     const local = { read: async () => hostReading(process.nowMs(), this.epsilonMs) };
     const clock = new CallerClock(process, this.tuning, { remote: this.network.timestampWorker(process), local });
     return {
-      db: new Database(this.watch(this.#transport(process, clock, newGatewayMemory())), process, options),
+      db: new Database(this.watch(this.#transport(this.hostFor(process, clock), newGatewayMemory())), process, options),
       process,
     };
   }
 
-  #transport(process: Process, clock: Clock, memory: GatewayMemory): Transport {
-    const service = new Service(new Gateway(this.hostFor(process, clock), memory), process, DATABASE);
-    const transport = directTransport(service, process);
+  #transport(host: Host, memory: GatewayMemory): Transport {
+    const transport = directTransport(new Service(new Gateway(host, memory), host.runtime, DATABASE), host.runtime);
     return (...request) =>
       transport(...request).catch((error: unknown) => {
         if (error instanceof TidemarkError && error.code === "internal") this.fail(error);
