@@ -59,6 +59,7 @@ export async function overload(lab: Lab): Promise<void> {
   await Promise.all([...inFlight, watching]);
   const [committed = 0, refused = 0, seconds] = [statuses.get(200), statuses.get(429), elapsedMs() / 1000];
   assert.equal(committed + refused, sent * BATCH, `some answers were neither 200 nor 429: ${[...statuses].join(" ")}`);
+  assert.ok(sent * BATCH > 0.95 * FACTOR * before * (OVERLOAD_MS / 1000) && refused > 0, "the load was never offered");
   const after = await capacity();
   await bank.audit();
   heap.close();

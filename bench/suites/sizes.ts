@@ -13,7 +13,11 @@ export async function sizes(lab: Lab): Promise<void> {
   const large = await Records.open(new TidemarkStore(url, "large"), MANY_KEYS);
   const deep = await Records.open(new TidemarkStore(url, "deep"));
   const deepKeys = Array.from({ length: SHARDS }, (_, shard) => keyOf((shard * KEYS) / SHARDS));
+  const brief = await Records.open(new TidemarkStore(url, "brief"));
+  await brief.store.db.configure({ retentionMs: 1000 });
   const { db } = deep.store;
+  const at = (await db.put("mark", 0)).version;
+  await db.delete("mark");
   for (let version = 0; version < VERSIONS; version += 25) {
     const round = Array.from({ length: 25 }, () => deepKeys).flat();
     await Promise.all(round.map((key) => deep.put(key, (value) => db.put(key, value))));
@@ -28,13 +32,25 @@ export async function sizes(lab: Lab): Promise<void> {
     { name: `get, ${size}`, operation: () => records.store.get(draw()), baseline: "get, 100,000 keys" },
     { name: `put, ${size}`, operation: () => records.put(draw()), baseline: "put, 100,000 keys" },
   ]);
-  const race = await Race.run(contenders, lab.pace);
-  for (const records of [small, large, deep]) await records.audit();
+  const extras = [
+    {
+      name: "get of the oldest of 10,000 versions",
+      operation: () => deep.store.send("POST", "/read", { keys: [deepKeys[below(SHARDS)]], at }),
+      baseline: "get, 100,000 keys",
+    },
+    {
+      name: "put, with clean-up running",
+      operation: () => brief.put(keyOf(below(KEYS))),
+      baseline: "put, 100,000 keys",
+    },
+  ];
+  const race = await Race.run([...contenders, ...extras], lab.pace);
+  for (const records of [small, large, deep, brief]) await records.audit();
 
   lab.report.table(
     "By the size of the data",
     ["Workload", "a second", "p50 ms", "p99 ms", "÷ 100,000 keys"],
-    contenders.map(({ name, baseline }) => [name, ...race.columns(name), race.ratio(name, baseline)]),
+    [...contenders, ...extras].map(({ name, baseline }) => [name, ...race.columns(name), race.ratio(name, baseline)]),
   );
   for (const { name, baseline } of contenders.slice(2)) {
     lab.report.targets.push({ measure: `${name} ÷ at 100,000 keys`, value: race.ratio(name, baseline), atLeast: 0.8 });

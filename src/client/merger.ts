@@ -72,7 +72,8 @@ export class Merger {
     const unanswered = new Set(calls);
     const abandoned = new AbortController();
     const leave = (call: Call): void => {
-      if (unanswered.delete(call) && unanswered.size === 0) abandoned.abort(call.signal.reason);
+      unanswered.delete(call);
+      if (unanswered.size === 0 && calls.some(({ signal }) => signal.aborted)) abandoned.abort();
     };
     for (const call of calls) call.signal.addEventListener("abort", () => leave(call));
 
@@ -80,7 +81,9 @@ export class Merger {
     try {
       await this.#link.sendBatch(body, abandoned.signal, (index, response) => {
         const call = calls[index];
-        if (call !== undefined && unanswered.delete(call)) this.#settle(call, response);
+        if (call === undefined || !unanswered.has(call)) return;
+        this.#settle(call, response);
+        leave(call);
       });
       if (unanswered.size > 0) throw new Error("the answer to a batch was cut short");
     } catch (error) {

@@ -1,12 +1,18 @@
+import type { Batch, Reply } from "../model/messages.ts";
+import { messageBytes } from "../runtime/courier.ts";
+
 /** A batch or a reply on its way between objects: JSON text, which is cheaper than the platform's own copying of objects. */
 export type Parcel<T extends object> = string | T;
 
-/** Escaping can multiply the length of large values, and a call may carry only 32 MiB. */
-const LONGEST_TEXT = 1024 * 1024;
+/** Escaping can make large values six times as long, and a call may carry only 32 MiB. */
+const MOST_BYTES_AS_TEXT = 512 * 1024;
 
-export function wrap<T extends object>(contents: T): Parcel<T> {
-  const text = JSON.stringify(contents);
-  return text.length <= LONGEST_TEXT ? text : contents;
+export function wrap<T extends Batch | Reply>(contents: T): Parcel<T> {
+  const sizes =
+    "messages" in contents
+      ? contents.messages.map(messageBytes)
+      : contents.answers.map((answer) => ("bytes" in answer ? answer.bytes : 0));
+  return sizes.reduce((sum, bytes) => sum + bytes, 0) <= MOST_BYTES_AS_TEXT ? JSON.stringify(contents) : contents;
 }
 
 export function unwrap<T extends object>(parcel: Parcel<T>): T {

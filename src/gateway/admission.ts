@@ -19,8 +19,13 @@ export class Admission {
   #operations = 0;
   #bytes = 0;
 
-  /** Returns the function to call when the work is over, or throws `overloaded`. A request on its own is always let in. */
-  enter({ runtime, tuning }: Pick<Host, "runtime" | "tuning">, operations: number, size: number): () => void {
+  /** Returns the function to call when the work is over, or throws `overloaded`. A request on its own is always let in. `slack` stretches the bound on the count. */
+  enter(
+    { runtime, tuning }: Pick<Host, "runtime" | "tuning">,
+    operations: number,
+    size: number,
+    slack = 1,
+  ): () => void {
     const bytes = size > SMALL_BYTES ? size : 0;
     if (operations + bytes === 0) return () => {};
     const atMs = runtime.nowMs();
@@ -30,7 +35,7 @@ export class Admission {
       this.#leave(oldest);
     }
     const isFull =
-      (operations > 0 && this.#operations > 0 && this.#operations + operations > tuning.gatewayQueue) ||
+      (operations > 0 && this.#operations > 0 && this.#operations + operations > slack * tuning.gatewayQueue) ||
       (bytes > 0 && this.#bytes > 0 && this.#bytes + bytes > tuning.gatewayQueueBytes);
     if (isFull) {
       throw new TidemarkError(

@@ -16,3 +16,17 @@ export async function shareBudget(fetches: readonly Fetch[], budget: number): Pr
   }
   return used;
 }
+
+/**
+ * The same for results that leave one by one, so that a fetch which was cut can have the whole budget in its turn.
+ * It does not wait for the others' first tries, as one of them may be waiting for a lock that its caller holds.
+ */
+export function reuseBudget(fetches: readonly Fetch[], budget: number): Promise<unknown> {
+  let turn: Promise<unknown> = Promise.resolve();
+  const run = async (fetch: Fetch): Promise<unknown> => {
+    if (!(await fetch(Math.floor(budget / fetches.length), false)).cut) return undefined;
+    turn = turn.then(() => fetch(budget, true));
+    return turn;
+  };
+  return Promise.all(fetches.map(run));
+}

@@ -67,8 +67,8 @@ export class Gateway {
   }
 
   async commit(database: string, request: CommitRequest): Promise<CommitResult> {
-    // A commit that frees locks is not counted, as those that fill the gateway may all be waiting for it.
-    const leave = this.#admission.enter(this.#host, request.owner ? 0 : 1, workBytes(request));
+    // A commit that frees locks gets more room, as those that fill the gateway may all be waiting for it.
+    const leave = this.#admission.enter(this.#host, 1, workBytes(request), request.owner ? 2 : 1);
     return this.#commit(database, request).finally(leave);
   }
 

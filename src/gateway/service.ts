@@ -14,7 +14,7 @@ import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.t
 import { toWireEntry } from "../model/values.ts";
 import type { BatchResponse, CommitResult, DatabaseInfo, Status, WirePage, WireSnapshot } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { type Fetch, shareBudget } from "./budget.ts";
+import { type Fetch, reuseBudget, shareBudget } from "./budget.ts";
 import type { Gateway } from "./gateway.ts";
 
 /** The room kept in a batch's answer for one response's status or error, and for one result of a commit. */
@@ -68,17 +68,23 @@ export class Service {
 
   async batch(input: unknown): Promise<{ responses: BatchResponse[] }> {
     const responses: BatchResponse[] = [];
-    await this.streamBatch(input, (index, response) => {
+    await this.#runBatch(input, shareBudget, (index, response) => {
       responses[index] = response;
     });
     return { responses };
   }
 
-  /**
-   * Runs independent requests side by side, so that their messages share calls. Their answers share one size
-   * limit. It throws at once if the batch as a whole is refused.
-   */
+  /** Gives each response as it is ready. It throws at once if the batch as a whole is refused. */
   streamBatch(input: unknown, onResponse: (index: number, response: BatchResponse) => void): Promise<unknown> {
+    return this.#runBatch(input, reuseBudget, onResponse);
+  }
+
+  /** Runs independent requests side by side, so that their messages share calls. */
+  #runBatch(
+    input: unknown,
+    runReads: (reads: readonly Fetch[], budget: number) => Promise<unknown>,
+    onResponse: (index: number, response: BatchResponse) => void,
+  ): Promise<unknown> {
     const items = parseBatch(input);
     const commits: Promise<void>[] = [];
     const reads: Fetch[] = [];
@@ -98,7 +104,7 @@ export class Service {
         respond(this.#failure(error));
       }
     }
-    return Promise.all([...commits, shareBudget(reads, budget)]);
+    return Promise.all([...commits, runReads(reads, budget)]);
   }
 
   #batchCommit(request: CommitRequest): Promise<BatchResponse> {

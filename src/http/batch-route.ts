@@ -10,7 +10,8 @@ import type { HttpEnv } from "./context.ts";
 export async function answerBatch(c: Context<HttpEnv>, service: Service): Promise<Response> {
   const text = await readText(c);
   // Parsing a batch only to refuse each request in it would cost an overloaded gateway most of its time.
-  c.env.memory.admission.probe(c.env.host);
+  // But one that may hold the commit of a pessimistic transaction has to be looked into.
+  if (!text.includes('"transaction"')) c.env.memory.admission.probe(c.env.host);
   const input = parseExactJson(text);
   if (!c.req.header("accept")?.includes(JSON_LINES)) return c.json(await service.batch(input));
 

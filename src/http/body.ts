@@ -15,7 +15,8 @@ export async function readBytes(c: Context<HttpEnv>, maxBytes: number = LIMITS.r
   const length = Number(c.req.header("content-length") ?? Number.NaN);
   enforceLimit("the request body", length, maxBytes, "bytes");
   const { host, memory } = c.env;
-  const leave = memory.admission.enter(host, 0, length || 0);
+  // A body of unknown length is taken for a large value.
+  const leave = memory.admission.enter(host, 0, length >= 0 ? length : LIMITS.valueBytes);
   let body: Uint8Array | { overflowBytes: number };
   try {
     // Reading a stream chunk by chunk costs several times as much, and is needed only when nothing bounds it.

@@ -24,6 +24,7 @@ export interface Sql {
 }
 
 export interface Storage {
+  readonly runtime: Runtime;
   readonly sql: Sql;
   readonly tuning: Tuning;
   /** Ends this instance at once. The writes of the current turn are lost, and no answer leaves. */

@@ -88,7 +88,11 @@ export class Slate {
   #write(): void {
     try {
       const sections = Array.from(this.#sections, ([name, toJson]) => `"${name}":${toJson()}`);
-      this.#storage.sql.query("UPDATE slate SET body = ?", `{${sections.join()}}`);
+      // SQLite skips the write of a row that has not changed, and then nothing would tell an instance that it was replaced.
+      this.#storage.sql.query(
+        "UPDATE slate SET body = ?",
+        `{"write":"${this.#storage.runtime.newId()}",${sections.join()}}`,
+      );
     } catch (error) {
       // Memory is now ahead of the disk, and the turn's other writes must not become durable without this one.
       this.#storage.reset(`could not write its state: ${messageOf(error)}`);

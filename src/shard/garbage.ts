@@ -21,7 +21,7 @@ export class Garbage {
   }
 
   get firstAt(): Timestamp {
-    return Math.min(this.#replaced.dueAt, this.#firstExpiry);
+    return Math.min(this.#replaced.firstAt, this.#firstExpiry);
   }
 
   noteReplaced(at: Timestamp, key: string): void {
@@ -41,7 +41,7 @@ export class Garbage {
   through(through: Timestamp, limit: number): Timestamp {
     const statement = "SELECT max(at) AS at FROM (SELECT at FROM expiries WHERE at <= ? ORDER BY at LIMIT ?)";
     const [expiry] = this.#sql.query<{ at: Timestamp | null }>(statement, through, limit);
-    return Math.max(expiry?.at ?? 0, this.#replaced.dueThrough(through, limit));
+    return Math.max(expiry?.at ?? 0, this.#replaced.reach(through, limit));
   }
 
   /** Removes up to `limit` pieces of each kind: versions that no read at `through` or later can see. */

@@ -12,25 +12,27 @@ const LEAST_SLOTS = 64;
 
 /**
  * From a name's hash to the packs that may hold it, at eight bytes a slot: a busy shard has a million
- * receipts, and a `Map` of their names would not fit in its memory. Packs go oldest first, so nothing is
- * removed one by one. The entries of packs that are gone are left out when the table is next rebuilt.
+ * receipts, and a `Map` of their names would not fit in its memory.
  */
 export class HashIndex {
   /** Pairs of a hash and a pack's number, under linear probing. Pack 0 marks an empty slot. */
   #slots = new Uint32Array(2 * LEAST_SLOTS);
   #count = 0;
 
-  add(hash: number, seq: number, firstSeq: number): void {
-    if (this.#count >= 0.75 * (this.#slots.length / 2)) this.#rebuild(firstSeq);
+  get size(): number {
+    return this.#count;
+  }
+
+  add(hash: number, seq: number): void {
+    if (this.#count >= 0.75 * (this.#slots.length / 2)) this.#grow();
     this.#insert(hash, seq);
   }
 
   /** The newest first. */
-  find(hash: number, firstSeq: number): number[] {
+  find(hash: number): number[] {
     const found: number[] = [];
     for (let slot = this.#home(hash); this.#slots[slot + 1] !== 0; slot = (slot + 2) % this.#slots.length) {
-      const seq = this.#slots[slot + 1] ?? 0;
-      if (this.#slots[slot] === hash && seq >= firstSeq) found.push(seq);
+      if (this.#slots[slot] === hash) found.push(this.#slots[slot + 1] ?? 0);
     }
     return found.sort((a, b) => b - a);
   }
@@ -47,13 +49,11 @@ export class HashIndex {
     this.#count++;
   }
 
-  #rebuild(firstSeq: number): void {
+  #grow(): void {
     const old = this.#slots;
-    const isLive = (slot: number): boolean => (old[slot + 1] ?? 0) >= Math.max(1, firstSeq);
-    let live = 0;
-    for (let slot = 0; slot < old.length; slot += 2) if (isLive(slot)) live++;
-    this.#slots = new Uint32Array(2 * Math.max(LEAST_SLOTS, 2 * live));
+    this.#slots = new Uint32Array(2 * old.length);
     this.#count = 0;
-    for (let slot = 0; slot < old.length; slot += 2) if (isLive(slot)) this.#insert(old[slot] ?? 0, old[slot + 1] ?? 0);
+    for (let slot = 0; slot < old.length; slot += 2)
+      if (old[slot + 1] !== 0) this.#insert(old[slot] ?? 0, old[slot + 1] ?? 0);
   }
 }

@@ -28,6 +28,7 @@ export class Memos {
   readonly #recent = new Map<string, Dated<Stored>>();
   /** Built when it is first needed, so that a shard which wakes only to be read does not pay for it. */
   #index: HashIndex | undefined;
+  #takenSinceIndexed = 0;
   readonly #finishedLog: PackLog<string>;
   /** These last only seconds, so they all fit in memory. */
   readonly #finished = new Map<string, Timestamp>();
@@ -44,13 +45,13 @@ export class Memos {
   }
 
   get dueAt(): Timestamp {
-    return Math.min(this.#receipts.dueAt, this.#finishedLog.dueAt);
+    return Math.min(this.#receipts.firstAt, this.#finishedLog.firstAt);
   }
 
   receipt({ anchor, id }: { anchor: string; id: string }): Receipt | undefined {
     const name = receiptName({ anchor, id });
     let dated = this.#recent.get(name);
-    for (const seq of dated ? [] : this.#loadedIndex().find(hashOf(name, this.#seed), this.#receipts.firstSeq)) {
+    for (const seq of dated ? [] : this.#loadedIndex().find(hashOf(name, this.#seed))) {
       dated ??= this.#receipts.pack(seq).findLast(([, stored]) => stored[0] === anchor && stored[1] === id);
     }
     return dated && { id, anchor, fingerprint: dated[1][2], outcome: dated[1][3], keepUntil: dated[0] };
@@ -74,15 +75,18 @@ export class Memos {
 
   /** The horizon that frees the first `limit` memos of each kind due by `through`, or 0 if none is due. */
   dueThrough(through: Timestamp, limit: number): Timestamp {
-    return Math.max(this.#receipts.dueThrough(through, limit), this.#finishedLog.dueThrough(through, limit));
+    return Math.max(this.#receipts.reach(through, limit), this.#finishedLog.reach(through, limit));
   }
 
   forget(horizon: Timestamp, limit: number): void {
     for (const [, name] of this.#finishedLog.take(horizon, limit)) this.#finished.delete(name);
-    for (const [keepUntil, stored] of this.#receipts.take(horizon, limit)) {
+    const taken = this.#receipts.take(horizon, limit);
+    for (const [keepUntil, stored] of taken) {
       if (this.#recent.get(nameOf(stored))?.[0] === keepUntil) this.#recent.delete(nameOf(stored));
     }
-    if (this.#recent.size === 0 && this.#receipts.isEmpty) this.#index = undefined;
+    // The index cannot lose an entry, so it is built anew once half of them lead nowhere.
+    this.#takenSinceIndexed += taken.length;
+    if (2 * this.#takenSinceIndexed > (this.#index?.size ?? 0)) this.#index = undefined;
   }
 
   /** A pack's summary is the hashes of its names. */
@@ -92,7 +96,7 @@ export class Memos {
       const name = nameOf(stored);
       const hash = hashOf(name, this.#seed);
       hashes.setUint32(4 * position, hash);
-      this.#index?.add(hash, seq, Math.min(seq, this.#receipts.firstSeq));
+      this.#index?.add(hash, seq);
       if (this.#recent.get(name)?.[1] === stored) this.#recent.delete(name);
     }
     return new Uint8Array(hashes.buffer);
@@ -103,9 +107,10 @@ export class Memos {
     const index = new HashIndex();
     for (const { seq, summary } of this.#receipts.summaries()) {
       const hashes = new DataView(new Uint8Array(summary ?? []).buffer);
-      for (let offset = 0; offset < hashes.byteLength; offset += 4) index.add(hashes.getUint32(offset), seq, 0);
+      for (let offset = 0; offset < hashes.byteLength; offset += 4) index.add(hashes.getUint32(offset), seq);
     }
     this.#index = index;
+    this.#takenSinceIndexed = 0;
     return index;
   }
 }

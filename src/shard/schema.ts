@@ -19,8 +19,8 @@ export const SHARD_MIGRATIONS: Migrations = [
        PRIMARY KEY (key, version)
      ) WITHOUT ROWID`,
     "CREATE TABLE expiries (at INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (at, key)) WITHOUT ROWID",
-    packTable("replaced"),
-    packTable("receipts"),
-    packTable("finished"),
+    ...packTable("replaced"),
+    ...packTable("receipts"),
+    ...packTable("finished"),
   ],
 ];

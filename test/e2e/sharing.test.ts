@@ -30,3 +30,17 @@ it("a merged call that waits for a lock holds up no other", async () => {
   expect(await db.transaction(holdLock, { locking: "pessimistic" })).toBe(1);
   await blocked;
 });
+
+it("a large read is not held up by a read in its batch that waits for its lock", async () => {
+  const { db } = await serve();
+  await db.put("large", "x".repeat(500_000));
+  const options = { locking: "pessimistic", maxAttempts: 1 };
+  let waiter;
+  const holdLock = async (tx) => {
+    await tx.get("a", { forUpdate: true });
+    waiter = db.transaction((other) => other.get("a"), options);
+    tx.put("a", (await Promise.all(times(30, (n) => db.get(n === 0 ? "large" : "small"))))[0].length);
+  };
+  await db.transaction(holdLock, options);
+  expect([await waiter, (await db.status()).aborts]).toEqual([500_000, {}]);
+});

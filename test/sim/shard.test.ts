@@ -127,6 +127,17 @@ describe("clean-up", () => {
     expect(await contents(db)).toEqual({ b: 2, lease: 1 });
   });
 
+  script(
+    "is not held back by a memo from a clock that is a day fast",
+    async ({ db, clientAt, sleep, rows }) => {
+      await outcomeOf(clientAt("fast", 24 * HOUR_MS, { timeoutMs: 10 }).put("z", 1));
+      for (let n = 0; n < 50; n++) await db.commit({ writes: [add("a", 1), add("z", 1)] });
+      await sleep(60_000);
+      expect(rows(S2, "memos")).toBe(1);
+    },
+    { tuning: { packBytes: 100 } },
+  );
+
   script("keeps the receipt of a commit stamped by a slow clock", async ({ db, clientAt, sleep }) => {
     expect(await clientAt("slow", -11 * 60_000).add("a", 1, { id: "once" })).toBe(1);
     await sleep(60_000);

@@ -147,6 +147,7 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
       if (!(error instanceof TidemarkError) || error.retryable) throw error;
     });
   }
+  await admin.configure({ retentionMs: 60_000 });
   await assertProgress(world);
   for (const workload of workloads) await workload.finish(admin, clients.length);
   await admin.commit({ checks: [{ range: {}, unchangedSince: world.scheduler.now }], writes: [] }).catch(unlessExpiry);

@@ -30,8 +30,10 @@ export class Disk implements Sql {
     if (!isWrite) return statement.all(...parameters) as Row[];
     if (this.fullness === "hard" && text.startsWith("INSERT")) throw new Error("database or disk is full: SQLITE_FULL");
     this.#openTurn();
-    // A statement that changes no row is not counted on to fence a replaced instance.
-    if (statement.run(...parameters).changes > 0 || text.startsWith("CREATE")) this.onWrite();
+    // A statement that changes no row is not counted on to fence a replaced instance, nor one that changes no byte.
+    const isSame =
+      text.startsWith("UPDATE slate") && this.query("SELECT 1 FROM slate WHERE body = ?", ...parameters).length > 0;
+    if ((statement.run(...parameters).changes > 0 && !isSame) || text.startsWith("CREATE")) this.onWrite();
     return [];
   }
 
