@@ -11,6 +11,7 @@ import { costs } from "./suites/costs.ts";
 import { overload } from "./suites/overload.ts";
 import { latency, locking, participants } from "./suites/protocols.ts";
 import { sizes } from "./suites/sizes.ts";
+import { splitting } from "./suites/splitting.ts";
 
 const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   baselines,
@@ -20,6 +21,7 @@ const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   locking,
   sizes,
   overload,
+  splitting,
   scale,
   distance,
   reordering,

@@ -8,45 +8,74 @@ import { systemRuntime } from "../src/runtime/system.ts";
 
 /** Runs an actor from `src/` as a Durable Object. Starting up reads the object's own storage and calls nobody. */
 export abstract class ActorObject<M extends Message> extends DurableObject<object> {
-  readonly #actor: Promise<Actor<M>>;
+  readonly #start: (host: ObjectHost) => Actor<M>;
+  readonly #env: object;
+  #actor: Promise<Actor<M>> | undefined;
 
   constructor(ctx: DurableObjectState, env: object, start: (host: ObjectHost) => Actor<M>) {
     super(ctx, env);
-    this.#actor = ctx.blockConcurrencyWhile(async () => {
-      const { storage } = ctx;
-      const { tuning, epsilonMs } = isolateOf(env).settings;
-      return start({
-        runtime: systemRuntime,
-        network: objectNetwork(env),
-        clock: timestampWorker(env),
-        tuning,
-        epsilonMs,
-        sql: sqlOf(storage),
-        reset(reason) {
-          ctx.abort(reason);
-          throw new Error(reason);
-        },
-        // A failed `setAlarm` breaks the output gate like any failed write, so there is nothing to await.
-        alarm: { initialMs: await storage.getAlarm(), set: (atMs) => void storage.setAlarm(atMs) },
-      });
-    });
+    this.#env = env;
+    this.#start = start;
   }
 
   async exchange(batch: Parcel<Batch<M>>): Promise<Parcel<Reply>> {
-    return wrap(await (await this.#actor).exchange(unwrap(batch)));
+    return wrap(await (await this.#started()).exchange(unwrap(batch)));
   }
 
   override async alarm(): Promise<void> {
-    return (await this.#actor).alarm();
+    return (await this.#started()).alarm();
+  }
+
+  #started(): Promise<Actor<M>> {
+    this.#actor ??= this.ctx.blockConcurrencyWhile(async () =>
+      this.#start(this.#host(await this.ctx.storage.getAlarm())),
+    );
+    return this.#actor;
+  }
+
+  #host(alarmMs: number | null): ObjectHost {
+    const { ctx } = this;
+    const { tuning, epsilonMs } = isolateOf(this.#env).settings;
+    let isErased = false;
+    /** What an erased actor still has in flight must not touch its successor's storage. */
+    const storage = (): DurableObjectStorage => {
+      if (isErased) throw new Error("the object has erased itself");
+      return ctx.storage;
+    };
+    return {
+      runtime: systemRuntime,
+      network: objectNetwork(this.#env),
+      clock: timestampWorker(this.#env),
+      tuning,
+      epsilonMs,
+      sql: sqlOf(storage),
+      // A failed `setAlarm` breaks the output gate like any failed write, so there is nothing to await.
+      alarm: { initialMs: alarmMs, set: (atMs) => void storage().setAlarm(atMs) },
+      reset(reason) {
+        if (!isErased) ctx.abort(reason);
+        throw new Error(reason);
+      },
+      erase: () => {
+        const doomed = storage();
+        isErased = true;
+        this.#actor = undefined;
+        return ctx.blockConcurrencyWhile(async () => {
+          await doomed.deleteAlarm();
+          await doomed.deleteAll();
+        });
+      },
+    };
   }
 }
 
-export function sqlOf(storage: DurableObjectStorage): Sql {
+export function sqlOf(storage: () => DurableObjectStorage): Sql {
   return {
     query: <Row>(statement: string, ...parameters: SqlValue[]) =>
-      storage.sql.exec(statement, ...parameters).toArray() as Row[],
-    transaction: (body) => storage.transactionSync(body),
-    sizeBytes: () => storage.sql.databaseSize,
-    durable: () => storage.sync(),
+      storage()
+        .sql.exec(statement, ...parameters)
+        .toArray() as Row[],
+    transaction: (body) => storage().transactionSync(body),
+    sizeBytes: () => storage().sql.databaseSize,
+    durable: () => storage().sync(),
   };
 }

@@ -1,4 +1,4 @@
-import type { DirectoryMessage } from "../src/model/messages.ts";
+import type { DirectoryMessage } from "../src/model/placement-messages.ts";
 import { DirectoryActor } from "../src/placement/directory.ts";
 import { ActorObject } from "./actor-object.ts";
 

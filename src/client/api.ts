@@ -2,12 +2,14 @@
 export { type ErrorCode, TidemarkError } from "../model/errors.ts";
 export type { Timestamp } from "../model/time.ts";
 export type {
+  Balancing,
   Bounds,
   Check,
   CommitResult,
   DatabaseInfo,
   DatabaseOptions,
   HotKey,
+  Jurisdiction,
   Protocol,
   Range,
   Region,

@@ -1,16 +1,20 @@
 import { utf8Length } from "../model/bytes.ts";
 import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import { CLIENT, LIMITS } from "../model/limits.ts";
+import type { Reshaping } from "../model/placement-messages.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import type {
   CommitResult,
   DatabaseInfo,
+  DatabaseList,
   DatabaseOptions,
   Status,
+  WireChanges,
   WireCommit,
   WireHoldings,
   WireRead,
   WireSnapshot,
+  WireWatch,
 } from "../model/wire.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
@@ -27,6 +31,8 @@ const FINAL: ReadonlySet<ErrorCode> = new Set([
   "id_reused",
   "storage_full",
 ]);
+
+const CHANGING: ReadonlySet<keyof Operations> = new Set(["commit", "configure", "split", "merge", "move", "drop"]);
 
 /** The client's one loop for sending a request again: after a lost answer, or when told to try later. */
 export class Channel {
@@ -67,6 +73,23 @@ export class Channel {
     return this.#send("commit", { ...request, id }, signal, id);
   }
 
+  /** It takes as long as the copy does, so it is given the most time that any request may have. */
+  reshape({ op, ...request }: Reshaping, signal: AbortSignal | undefined): Promise<DatabaseInfo> {
+    return this.#send(op, request, signal, undefined, CLIENT.timeoutMs);
+  }
+
+  drop(signal: AbortSignal | undefined): Promise<object> {
+    return this.#send("drop", undefined, signal);
+  }
+
+  databases(cursor: string | undefined, signal: AbortSignal | undefined): Promise<DatabaseList> {
+    return this.#send("databases", { cursor }, signal);
+  }
+
+  changes(request: WireWatch, signal: AbortSignal | undefined): Promise<WireChanges> {
+    return this.#send("changes", request, signal, undefined, this.#timeoutMs + (request.waitMs ?? LIMITS.watchWaitMs));
+  }
+
   status(signal: AbortSignal | undefined): Promise<Status> {
     return this.#send("status", undefined, signal);
   }
@@ -82,11 +105,12 @@ export class Channel {
     request: object | undefined,
     signal: AbortSignal | undefined,
     commitId?: string,
+    timeoutMs: number = this.#timeoutMs,
   ): Promise<Operations[Name]> {
     const body = request && stringifyRequest(request);
     enforceLimit("the request body", utf8Length(body ?? ""), LIMITS.requestBytes, "bytes");
     signal?.throwIfAborted();
-    const deadline = new Deadline(this.#runtime, this.#timeoutMs);
+    const deadline = new Deadline(this.#runtime, timeoutMs);
     let mayHaveApplied = false;
 
     try {
@@ -107,8 +131,7 @@ export class Channel {
     } catch (error) {
       // A signal's reason may be some other request's error, which says nothing of this one.
       if (error !== signal?.reason && error instanceof TidemarkError && FINAL.has(error.code)) throw error;
-      if (mayHaveApplied && (operation === "commit" || operation === "configure"))
-        throw outcomeUnknown(commitId, error);
+      if (mayHaveApplied && CHANGING.has(operation)) throw outcomeUnknown(commitId, error);
       signal?.throwIfAborted();
       throw error instanceof TidemarkError
         ? error

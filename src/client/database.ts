@@ -1,7 +1,7 @@
 import { invalid } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { CommitResult, DatabaseInfo, DatabaseOptions, Range, Status } from "../model/wire.ts";
+import type { CommitResult, DatabaseInfo, DatabaseOptions, Range, Region, Status } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { Channel } from "./channel.ts";
 import { encodeTime, encodeWrite } from "./encoding.ts";
@@ -18,9 +18,12 @@ import type {
   PutOptions,
   SnapshotOptions,
   TransactionOptions,
+  WatchEvent,
+  WatchOptions,
   Write,
   WriteOptions,
 } from "./types.ts";
+import { watch } from "./watch.ts";
 
 /** A database, from `connect` or `open`. It holds no connection, so it needs no closing. */
 export class Database extends Reader {
@@ -52,6 +55,47 @@ export class Database extends Reader {
    */
   configure(settings: DatabaseOptions, options: CallOptions = {}): Promise<DatabaseInfo> {
     return this.#channel.configure(settings, options.signal);
+  }
+
+  /** Makes `key` the start of a shard, while the database runs. Balancing leaves such a boundary alone. */
+  split(key: string, options: CallOptions = {}): Promise<DatabaseInfo> {
+    return this.#channel.reshape({ op: "split", key }, options.signal);
+  }
+
+  /** Joins the shard that starts at `key` with the one before it. */
+  merge(key: string, options: CallOptions = {}): Promise<DatabaseInfo> {
+    return this.#channel.reshape({ op: "merge", key }, options.signal);
+  }
+
+  /** Moves the shard that holds `key` to another region. */
+  move(key: string, region: Region, options: CallOptions = {}): Promise<DatabaseInfo> {
+    return this.#channel.reshape({ op: "move", key, region }, options.signal);
+  }
+
+  /** Deletes the database with all its data and history. A later request makes a new, empty one. */
+  async drop(options: CallOptions = {}): Promise<void> {
+    await this.#channel.drop(options.signal);
+  }
+
+  /** The names of all the deployment's databases, in order. */
+  async *databases(options: CallOptions = {}): AsyncGenerator<string, void> {
+    let cursor: string | undefined;
+    do {
+      const page = await this.#channel.databases(cursor, options.signal);
+      for (const { name } of page.databases) yield name;
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+  }
+
+  /**
+   * Every change to a key or a range, as whole transactions in version order, with no gap and no repeat.
+   * It reconnects by itself. End it with `break` or the signal.
+   *
+   * @example
+   * for await (const { version, changes } of db.watch({ prefix: "acct/" })) console.log(version, changes);
+   */
+  watch<T = unknown>(options: WatchOptions = {}): AsyncGenerator<WatchEvent<T>, void> {
+    return watch<T>(this.#channel, this.#runtime, options);
   }
 
   /** Stores JSON, or the bytes of an `ArrayBuffer` or a view of one. */

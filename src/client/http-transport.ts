@@ -5,7 +5,7 @@ import { NotSent, type Operations, type Transport } from "./transport.ts";
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
 /** Only the POST routes carry keys, since a URL would swallow one such as `..`. */
-const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
+const ROUTES: Record<Exclude<keyof Operations, "databases">, { method: string; path: string }> = {
   describe: { method: "GET", path: "" },
   configure: { method: "PUT", path: "" },
   read: { method: "POST", path: "/read" },
@@ -13,6 +13,11 @@ const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
   renew: { method: "POST", path: "/renew" },
   release: { method: "POST", path: "/release" },
   status: { method: "GET", path: "/status" },
+  split: { method: "POST", path: "/shards/split" },
+  merge: { method: "POST", path: "/shards/merge" },
+  move: { method: "POST", path: "/shards/move" },
+  drop: { method: "DELETE", path: "" },
+  changes: { method: "POST", path: "/changes" },
 };
 
 /** What Node calls a failure to connect. Other runtimes do not say, and there the request counts as lost. */
@@ -29,15 +34,16 @@ export interface HttpLink {
 }
 
 export function httpLink(url: string | URL, token: string, database: string, fetch: Fetch): HttpLink {
-  const base = `${baseOf(url)}/v1/db/${database}`;
+  const root = `${baseOf(url)}/v1/db`;
+  const base = `${root}/${database}`;
   if (typeof token !== "string" || !/^[\x20-\x7e]+$/.test(token.trim())) {
     throw invalid("token: expected a non-empty string of printable ASCII");
   }
   const headers = { authorization: `Bearer ${token.trim()}`, "content-type": "application/json" };
 
-  async function request(path: string, init: RequestInit): Promise<Response> {
+  async function request(address: string, init: RequestInit): Promise<Response> {
     try {
-      return await fetch(base + path, { headers, redirect: "manual", ...init });
+      return await fetch(address, { headers, redirect: "manual", ...init });
     } catch (error) {
       const cause = error instanceof Error ? error.cause : undefined;
       const code = cause instanceof Object && "code" in cause ? cause.code : undefined;
@@ -48,11 +54,14 @@ export function httpLink(url: string | URL, token: string, database: string, fet
 
   return {
     async send(operation, body, signal) {
+      if (operation === "databases") {
+        return answerOf(await request(`${root}?${new URLSearchParams(JSON.parse(body ?? "{}"))}`, { signal }), root);
+      }
       const { method, path } = ROUTES[operation];
-      return answerOf(await request(path, { method, body: body ?? null, signal }), base);
+      return answerOf(await request(base + path, { method, body: body ?? null, signal }), base);
     },
     async sendBatch(body, signal, onResponse) {
-      const response = await request("/batch", {
+      const response = await request(`${base}/batch`, {
         method: "POST",
         headers: { ...headers, accept: JSON_LINES },
         body,

@@ -1,4 +1,4 @@
-import type { CommitResult, DatabaseInfo, Status, WireSnapshot } from "../model/wire.ts";
+import type { CommitResult, DatabaseInfo, DatabaseList, Status, WireChanges, WireSnapshot } from "../model/wire.ts";
 
 export interface Operations {
   describe: DatabaseInfo;
@@ -8,6 +8,12 @@ export interface Operations {
   renew: object;
   release: object;
   status: Status;
+  split: DatabaseInfo;
+  merge: DatabaseInfo;
+  move: DatabaseInfo;
+  drop: object;
+  databases: DatabaseList;
+  changes: WireChanges;
 }
 
 /**

@@ -64,6 +64,24 @@ export interface TransactionOptions extends CallOptions {
   maxAttempts?: number | undefined;
 }
 
+/** One `key`, or else a range. */
+export interface WatchOptions extends Range, CallOptions {
+  key?: string | undefined;
+  /** The version to resume after, such as the last event's or a snapshot's `at`. The default is now. */
+  after?: Date | Timestamp | undefined;
+}
+
+/** An expiry is a delete. */
+export type Change<T = unknown> =
+  | { key: string; value: T; expiresAt?: Timestamp; deleted?: undefined }
+  | { key: string; value?: undefined; deleted: true };
+
+/** Every watched change at one version, in key order. */
+export interface WatchEvent<T = unknown> {
+  version: Timestamp;
+  changes: Change<T>[];
+}
+
 export interface LockOptions {
   /** Under locks, takes an exclusive one, as suits what is about to be written. Otherwise it does nothing. */
   forUpdate?: boolean | undefined;

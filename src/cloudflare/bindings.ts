@@ -1,13 +1,15 @@
 import { exports } from "cloudflare:workers";
+import { messageOf } from "../model/errors.ts";
 import type { Address, Batch, Reply } from "../model/messages.ts";
-import type { Region } from "../model/wire.ts";
-import type { Network } from "../runtime/host.ts";
+import type { Jurisdiction, Region } from "../model/wire.ts";
+import { type Network, Unsupported } from "../runtime/host.ts";
 import type { Clock } from "../time/reading.ts";
 import { type Parcel, unwrap, wrap } from "./parcel.ts";
 import { misconfigured } from "./settings.ts";
 
 /** As much of a Durable Object namespace as Tidemark uses. */
 interface Namespace {
+  jurisdiction(name: Jurisdiction): Namespace;
   getByName(
     name: string,
     options: { locationHint?: Region },
@@ -40,11 +42,22 @@ function newNetwork(env: object): Network {
   };
   return {
     // A new stub for each call: one that has thrown may stay broken, and none may outlive its request.
-    call: async ({ role, name, region }, batch) =>
-      unwrap(
-        await namespaces[role].getByName(name, region === null ? {} : { locationHint: region }).exchange(wrap(batch)),
-      ),
+    async call({ role, name, region, jurisdiction }, batch) {
+      const namespace = jurisdiction === undefined ? namespaces[role] : confined(namespaces[role], jurisdiction);
+      const stub = namespace.getByName(name, region === null ? {} : { locationHint: region });
+      return unwrap(await stub.exchange(wrap(batch)));
+    },
   };
+}
+
+function confined(namespace: Namespace, jurisdiction: Jurisdiction): Namespace {
+  try {
+    return namespace.jurisdiction(jurisdiction);
+  } catch (error) {
+    throw new Unsupported(
+      `"${jurisdiction}" cannot be used here; local workerd has no jurisdictions, so leave it out there (${messageOf(error)})`,
+    );
+  }
 }
 
 export function timestampWorker(env: object): Clock {

@@ -64,18 +64,20 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     checkProtocolVersion(batch);
     const { runtime, tuning } = this.#host;
     const { slate, log, alarm } = this.#parts;
-    if (log.size > 0 || slate.isBehind) alarm.ensure(tuning.recoveryMs);
     let answers: (Answer | Promise<Answer>)[] = [];
     slate.turn(() => {
       answers = batch.messages.map((message) => this.#answer(message));
     });
+    if (log.size > 0 || slate.isBehind || !log.isWanted) alarm.ensure(tuning.recoveryMs);
     return { answers: await answerWithin(runtime, batch.parkMs, answers, "the shards have not all voted") };
   }
 
-  alarm(): Promise<void> {
+  async alarm(): Promise<void> {
     const { slate, log, alarm } = this.#parts;
     const work = (): Promise<boolean> => this.#attempts.recover().finally(() => slate.catchUp());
-    return alarm.run(work, () => (log.size > 0 ? alarm.retryMs : null));
+    await alarm.run(work, () => (log.size > 0 || !log.isWanted ? alarm.retryMs : null));
+    // With no standing it holds only counts, and a blank coordinator gives the same answers.
+    if (!log.isWanted && log.size === 0 && this.#runs.size === 0) await this.#host.erase();
   }
 
   #answer(message: CoordinatorMessage): Answer | Promise<Answer> {
@@ -85,6 +87,9 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
         return this.#runs.get(message.ticket.request) ?? this.#admit(message);
       case "inquire":
         return this.#attempts.inquire(message);
+      case "close":
+        log.close();
+        return { kind: "done" };
       case "report":
         return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts);
       default:

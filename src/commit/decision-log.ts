@@ -13,10 +13,22 @@ export class DecisionLog implements Docket {
   readonly #standings: DurableMap<Standing>;
   /** The attempts that are gathering votes. Invariant: only one that is still here may be given a standing. */
   readonly voting = new Set<string>();
+  #state: "blank" | "used" | "closed";
 
   constructor(storage: Storage, slate: Slate) {
     this.#slate = slate;
     this.#standings = new DurableMap(storage, slate, "standings");
+    this.#state = slate.section<"used">("state", () => `"${this.#state}"`) ?? "blank";
+  }
+
+  /** False if its database is deleted, or if it has never committed anything, as when only a stale gateway has called it. */
+  get isWanted(): boolean {
+    return this.#state === "used";
+  }
+
+  close(): void {
+    this.#state = "closed";
+    this.#slate.touch();
   }
 
   get size(): number {
@@ -33,6 +45,7 @@ export class DecisionLog implements Docket {
 
   /** The output gate keeps anybody from hearing of it until it is durable. */
   save(standing: Standing): void {
+    if (this.#state === "blank") this.#state = "used";
     this.#standings.set(standing.attempt, standing);
     this.#slate.touch();
   }

@@ -1,7 +1,8 @@
 import { assert } from "../model/assert.ts";
 import { digest } from "../model/digest.ts";
-import { outcomeUnknown } from "../model/errors.ts";
-import type { Answer, CommitMessage, Layout, Ticket } from "../model/messages.ts";
+import { outcomeUnknown, TidemarkError } from "../model/errors.ts";
+import type { Answer, CommitMessage, Ticket } from "../model/messages.ts";
+import type { Layout } from "../model/placement-messages.ts";
 import type { CommitRequest, Outcome } from "../model/requests.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import { coordinatorAddress, shardAddress, shardOf } from "../placement/layout.ts";
@@ -9,7 +10,7 @@ import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { anchorOf, divide } from "./plan.ts";
-import type { Router } from "./router.ts";
+import type { Route, Router, Target } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
 
 /** Takes a commit to its shard or its coordinator, and brings back what is certain of it. */
@@ -41,17 +42,20 @@ export class CommitPath {
   /** Returns the outcome. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
   async settle(database: string, ticket: Ticket, work: CommitRequest): Promise<Outcome> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
-    let sentUnder: Layout | undefined;
+    const target = { database, stamp: ticket.stamp };
+    let isSent = false;
     try {
-      return await this.#router.route(database, deadline, async (layout) => {
-        sentUnder = layout;
+      return await this.#router.route(target, deadline, async ({ layout }) => {
+        isSent = true;
         const answer = await this.#send(layout, ticket, work, deadline);
         if (answer.kind === "setback") throw new SetbackError("commit", answer);
         return answer.outcome;
       });
     } catch (error) {
-      if (sentUnder === undefined) throw error;
-      return this.#withdraw(sentUnder, ticket, error);
+      // Whatever it did went with the database.
+      const isDeleted = error instanceof TidemarkError && error.code === "not_found";
+      if (!isSent || isDeleted) throw error;
+      return this.#withdraw(target, ticket, error);
     }
   }
 
@@ -73,11 +77,18 @@ export class CommitPath {
    * A failure speaks for one copy of a message, and another may still be on its way or waiting for a lock.
    * Only the anchor's shard, which every copy has to pass, can promise that none will apply.
    */
-  async #withdraw(layout: Layout, ticket: Ticket, failure: unknown): Promise<Outcome> {
-    const anchorShard = shardAddress(layout, shardOf(layout, ticket.anchor));
+  async #withdraw(target: Target, ticket: Ticket, failure: unknown): Promise<Outcome> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.withdrawTimeoutMs);
-    const answer = await this.#courier.ask(anchorShard, { kind: "withdraw", ticket }, deadline);
-    if (answer.kind === "settled") return answer.outcome;
-    throw answer.kind === "done" ? failure : outcomeUnknown(ticket.id, failure);
+    const withdraw = async ({ layout }: Route): Promise<Outcome | undefined> => {
+      const anchorShard = shardAddress(layout, shardOf(layout, ticket.anchor));
+      const answer = await this.#courier.ask(anchorShard, { kind: "withdraw", ticket }, deadline);
+      if (answer.kind === "setback") throw new SetbackError("withdraw", answer);
+      return answer.kind === "settled" ? answer.outcome : undefined;
+    };
+    const outcome = await this.#router
+      .route(target, deadline, withdraw)
+      .catch(() => Promise.reject(outcomeUnknown(ticket.id, failure)));
+    if (outcome === undefined) throw failure;
+    return outcome;
   }
 }

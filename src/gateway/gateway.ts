@@ -9,24 +9,25 @@ import {
   toCommitResult,
   workBytes,
 } from "../model/requests.ts";
-import { micros, type Timestamp } from "../model/time.ts";
-import type { CommitResult, DatabaseInfo, DatabaseOptions, Status } from "../model/wire.ts";
-import { describeLayout } from "../placement/layout.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { CommitResult } from "../model/wire.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { sleep } from "../runtime/runtime.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
-import { type Reading, readSynchronized } from "../time/reading.ts";
+import { readSynchronized } from "../time/reading.ts";
+import { Administration } from "./administration.ts";
 import { Admission } from "./admission.ts";
 import { Carpool } from "./carpool.ts";
 import { type ClockFaults, watchClocks } from "./clock-watch.ts";
 import { CommitPath } from "./commit-path.ts";
-import { acquire, isUnchanged, notify, type Route } from "./locking.ts";
+import { refuseFuture } from "./future.ts";
+import { acquire, isUnchanged, notify } from "./locking.ts";
 import { type LayoutCache, Router } from "./router.ts";
 import { refusalError } from "./setbacks.ts";
 import { SnapshotRead } from "./snapshot-read.ts";
-import { gatherStatus } from "./status.ts";
+import { WatchPath } from "./watch-path.ts";
 
 /** What the gateways of one isolate keep between requests. None of it is needed for correctness. */
 export interface GatewayMemory {
@@ -42,6 +43,8 @@ export function newGatewayMemory(): GatewayMemory {
 
 /** Stamps, routes and retries validated requests, and holds each answer until the versions it reveals have passed. */
 export class Gateway {
+  readonly admin: Administration;
+  readonly watches: WatchPath;
   readonly #host: Host;
   readonly #courier: Courier;
   readonly #router: Router;
@@ -54,11 +57,8 @@ export class Gateway {
     this.#courier = new Courier(this.#host, { lanes: false });
     this.#router = new Router(this.#host, this.#courier, memory.layouts);
     this.#commits = new CommitPath(this.#host, this.#courier, this.#router);
-  }
-
-  /** Describes a database, after making it or applying `options` as needed. */
-  async open(database: string, options: DatabaseOptions | null): Promise<DatabaseInfo> {
-    return describeLayout(await this.#router.open(database, options, this.#host.tuning.commitTimeoutMs));
+    this.admin = new Administration(this.#host, this.#courier, this.#router);
+    this.watches = new WatchPath(this.#host, this.#router);
   }
 
   async read(database: string, request: ReadRequest, maxBytes: number = LIMITS.answerBytes): Promise<ReadResult> {
@@ -74,14 +74,7 @@ export class Gateway {
 
   notify(database: string, held: Holdings, kind: "renew" | "release"): Promise<void> {
     const deadline = new Deadline(this.#host.runtime, LIMITS.leaseMs / 4);
-    return this.#route(database, deadline, (route) => notify(route, held, kind));
-  }
-
-  /** It answers even while the clock is not synchronized, which is just when an operator will ask. */
-  status(database: string): Promise<Status> {
-    const { runtime, tuning } = this.#host;
-    const deadline = new Deadline(runtime, tuning.parkMs);
-    return this.#route(database, deadline, (route) => gatherStatus(route, micros(runtime.nowMs())));
+    return this.#router.route({ database, stamp: null }, deadline, (route) => notify(route, held, kind));
   }
 
   async #read(database: string, request: ReadRequest, maxBytes: number): Promise<ReadResult> {
@@ -96,7 +89,7 @@ export class Gateway {
     // Raising floors into the future would make every writer wait for it. The reader waits instead.
     if (since > stamp) await sleep(runtime, Math.ceil((since - stamp) / 1000));
 
-    const { result, revealed } = await this.#route(database, gathering, async (route) => {
+    const { result, revealed } = await this.#router.route({ database, stamp }, gathering, async (route) => {
       let at = since;
       if (request.locking && changedAt > since) {
         const later = Math.max(stamp, changedAt);
@@ -133,19 +126,8 @@ export class Gateway {
 
   #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {
     const request = this.#host.runtime.newId();
-    return this.#route(database, deadline, (route) => acquire(route, request, locking));
+    return this.#router.route({ database, stamp: locking.held.age }, deadline, (route) =>
+      acquire(route, request, locking),
+    );
   }
-
-  #route<T>(database: string, deadline: Deadline, action: (route: Route) => Promise<T>): Promise<T> {
-    return this.#router.route(database, deadline, (layout) => action({ courier: this.#courier, layout, deadline }));
-  }
-}
-
-function refuseFuture(field: string, timestamp: Timestamp, { latest }: Reading): void {
-  if (timestamp <= latest + micros(LIMITS.clockLeadMs)) return;
-  const aheadMs = Math.round((timestamp - latest) / 1000);
-  throw new TidemarkError(
-    "timestamp_in_future",
-    `${field}: ${timestamp} is ${aheadMs} ms in the future, over the limit of ${LIMITS.clockLeadMs}`,
-  );
 }

@@ -1,19 +1,11 @@
 /** The gateway's side of pessimistic transactions. It keeps nothing: each request names the transaction and what it holds. */
 import { keyAfter } from "../model/keys.ts";
-import type { Layout } from "../model/messages.ts";
 import type { Condition, Holdings, Locking } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import { shardAddress } from "../placement/layout.ts";
-import type { Courier } from "../runtime/courier.ts";
-import type { Deadline } from "../runtime/deadline.ts";
 import { byShard, itemsOf } from "./plan.ts";
+import type { Route } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
-
-export interface Route {
-  readonly courier: Courier;
-  readonly layout: Layout;
-  readonly deadline: Deadline;
-}
 
 /** Waits for the locks, and returns a time at or after the last change to anything under them. */
 export async function acquire(

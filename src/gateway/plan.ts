@@ -1,7 +1,8 @@
 import { compareKeys, isEmpty } from "../model/keys.ts";
-import type { Layout, Part } from "../model/messages.ts";
+import type { Part } from "../model/messages.ts";
+import type { Layout, ShardEntry } from "../model/placement-messages.ts";
 import type { Condition, Item, KeySet, Operation, Work } from "../model/requests.ts";
-import { piecesOf, type ShardEntry, shardAddress, shardOf } from "../placement/layout.ts";
+import { piecesOf, shardAddress, shardOf } from "../placement/layout.ts";
 
 /** The smallest written key or range start, else the smallest checked one. It depends on the commit alone, so every copy agrees. */
 export function anchorOf({ checks, writes }: Work): string {

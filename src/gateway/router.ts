@@ -1,6 +1,9 @@
-import { outcomeUnknown } from "../model/errors.ts";
-import { type Answer, type DirectoryMessage, type Layout, setback } from "../model/messages.ts";
-import type { DatabaseOptions } from "../model/wire.ts";
+import { invalid, outcomeUnknown, TidemarkError } from "../model/errors.ts";
+import { type Address, type Answer, setback } from "../model/messages.ts";
+import type { Layout, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
+import { noSuchDatabase } from "../model/requests.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { DatabaseOptions, Jurisdiction } from "../model/wire.ts";
 import { directoryAddress } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
@@ -11,12 +14,30 @@ import { refusalError, SetbackError } from "./setbacks.ts";
 /** Layouts by database, oldest first. It holds only plain data, so requests can share it. */
 export type LayoutCache = Map<string, { readonly layout: Layout; readonly fetchedAtMs: number }>;
 
+/** Which database a request is for: the one of this name as of `stamp`, made if need be. With null, only one that exists. */
+export interface Target {
+  readonly database: string;
+  readonly stamp: Timestamp | null;
+}
+
+export interface Route {
+  readonly courier: Courier;
+  readonly layout: Layout;
+  readonly deadline: Deadline;
+}
+
+interface Lookup {
+  stamp: Timestamp | null;
+  refusedAt: number | undefined;
+  readonly load: () => Promise<Layout>;
+}
+
 /** Finds a database's layout. A stale one costs a retry and nothing else, as a shard refuses keys that it does not own. */
 export class Router {
   readonly #host: Host;
   readonly #courier: Courier;
   readonly #cache: LayoutCache;
-  readonly #lookups = new Map<string, () => Promise<Layout>>();
+  readonly #lookups = new Map<string, Lookup>();
 
   constructor(host: Host, courier: Courier, cache: LayoutCache) {
     this.#host = host;
@@ -25,35 +46,86 @@ export class Router {
   }
 
   /** Runs `action`, and again with a fresh layout each time that it throws for having asked the wrong shard. */
-  async route<T>(database: string, deadline: Deadline, action: (layout: Layout) => Promise<T>): Promise<T> {
+  async route<T>(target: Target, deadline: Deadline, action: (route: Route) => Promise<T>): Promise<T> {
     const { runtime, tuning } = this.#host;
-    for (let failures = 1; ; failures++) {
+    let layout = this.#cached(target.database) ?? (await this.#lookUp(target, undefined));
+    for (let failures = 0; ; ) {
+      if (target.stamp !== null && target.stamp < layout.since) throw refusalError(noSuchDatabase());
       try {
-        return await action(this.#cached(database) ?? (await this.#lookUp(database)));
+        return await action({ courier: this.#courier, layout, deadline });
       } catch (error) {
-        if (!(error instanceof SetbackError) || error.setback.cause !== "wrong_shard") throw error;
-        this.#cache.delete(database);
-        await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, failures)));
-        if (deadline.hasPassed) throw error;
+        if (!(error instanceof SetbackError) || error.setback.cause !== "wrong_shard" || deadline.hasPassed)
+          throw error;
+        const { epoch, since } = layout;
+        const cached = this.#cached(target.database);
+        layout = cached !== undefined && cached.epoch > epoch ? cached : await this.#lookUp(target, epoch);
+        if (target.stamp === null && layout.since !== since) throw refusalError(noSuchDatabase());
+        if (layout.epoch > epoch) continue;
+        await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
       }
     }
   }
 
-  /** Asks the directory, which makes the database if it is new. */
-  async open(database: string, options: DatabaseOptions | null, timeoutMs: number): Promise<Layout> {
-    const address = directoryAddress(database, options?.region ?? null);
+  /** Asks the directory. */
+  async open(
+    { database, stamp }: Target,
+    options: DatabaseOptions | null,
+    timeoutMs: number,
+    refusedAt?: number,
+  ): Promise<Layout> {
     const deadline = new Deadline(this.#host.runtime, timeoutMs);
-    let answer: Answer<DirectoryMessage> = { kind: "stale", epoch: 0 };
-    do {
-      const message: DirectoryMessage = { kind: "open", database, options, epoch: answer.epoch };
-      answer = await this.#courier.ask(address, message, deadline);
-    } while (answer.kind === "stale" && !deadline.hasPassed);
+    const region = options?.region ?? null;
+    let jurisdiction = options?.jurisdiction ?? this.#cache.get(database)?.layout.jurisdiction ?? null;
+    if (options?.jurisdiction) await this.#confine(database, options.jurisdiction, options, deadline);
+    for (;;) {
+      // A name stays in its jurisdiction, so a database that is made there by first use is made to be there too.
+      const given = jurisdiction === null ? options : { ...options, jurisdiction };
+      const message = { kind: "open", database, stamp, options: given, epoch: 0, refusedAt } as const;
+      const answer = await this.atEpoch(directoryAddress(database, jurisdiction, region), message, deadline);
+      if (answer.kind === "layout") return answer.layout;
+      if (answer.kind === "elsewhere") {
+        jurisdiction = answer.jurisdiction;
+        continue;
+      }
+      const failure = new SetbackError(`open the database "${database}"`, answer);
+      throw options === null ? failure : outcomeUnknown(undefined, failure);
+    }
+  }
 
-    if (answer.kind === "layout") return this.#remember(answer.layout);
+  /** Sends a change again for as long as another gets in ahead of it. It remembers the layout, and throws a refusal. */
+  async atEpoch(
+    directory: Address,
+    message: OpenMessage | ReshapeMessage,
+    deadline: Deadline,
+  ): Promise<Exclude<Answer<OpenMessage>, { kind: "stale" | "rejected" }>> {
+    let answer: Answer<OpenMessage> = { kind: "stale", epoch: message.epoch };
+    do answer = await this.#courier.ask(directory, { ...message, epoch: answer.epoch }, deadline);
+    while (answer.kind === "stale" && !deadline.hasPassed);
+
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
-    const cause = answer.kind === "stale" ? setback("too_late", "others kept changing its settings") : answer;
-    const failure = new SetbackError(`open the database "${database}"`, cause);
-    throw options === null ? failure : outcomeUnknown(undefined, failure);
+    if (answer.kind === "layout") this.#remember(answer.layout);
+    return answer.kind === "stale" ? setback("too_late", "others kept changing the database") : answer;
+  }
+
+  forget(database: string): void {
+    this.#cache.delete(database);
+  }
+
+  /** The jurisdiction is tried first, so that a runtime which has none does not leave the name pointing nowhere. */
+  async #confine(
+    database: string,
+    jurisdiction: Jurisdiction,
+    { region }: DatabaseOptions,
+    deadline: Deadline,
+  ): Promise<void> {
+    const probe = { kind: "list", after: "", limit: 0 } as const;
+    const reached = await this.#courier.ask(directoryAddress(database, jurisdiction, region ?? null), probe, deadline);
+    if (reached.kind === "setback" && reached.cause === "unsupported") throw invalid(`jurisdiction: ${reached.detail}`);
+    const root = directoryAddress(database, null, region ?? null);
+    const answer =
+      reached.kind === "setback" ? reached : await this.#courier.ask(root, { kind: "confine", jurisdiction }, deadline);
+    if (answer.kind === "rejected") throw refusalError(answer.refusal);
+    if (answer.kind === "setback") throw outcomeUnknown(undefined, new SetbackError("set the jurisdiction", answer));
   }
 
   #cached(database: string): Layout | undefined {
@@ -62,29 +134,40 @@ export class Router {
     return ageMs < this.#host.tuning.layoutCacheMs ? cached?.layout : undefined;
   }
 
-  #lookUp(database: string): Promise<Layout> {
-    const lookup =
-      this.#lookups.get(database) ??
-      sharedWithinTurn(async () => {
-        this.#lookups.delete(database);
-        const { parkMs, callTimeoutMs } = this.#host.tuning;
-        const stale = this.#cache.get(database)?.layout;
-        if (stale === undefined) return this.open(database, null, callTimeoutMs);
-        // The directory is not on the hot path, so its being away must not stop a gateway that knows the way.
-        this.#remember(stale);
-        return this.open(database, null, parkMs).catch(() => stale);
-      });
+  /** Those who ask in one turn share the question, which then goes as far as any of theirs. */
+  #lookUp({ database, stamp }: Target, refusedAt: number | undefined): Promise<Layout> {
+    const load = (): Promise<Layout> => {
+      this.#lookups.delete(database);
+      return this.#fetch({ database, stamp: lookup.stamp }, lookup.refusedAt);
+    };
+    const lookup: Lookup = this.#lookups.get(database) ?? { stamp, refusedAt, load: sharedWithinTurn(load) };
+    if (stamp !== null) lookup.stamp = Math.max(stamp, lookup.stamp ?? 0);
+    lookup.refusedAt ??= refusedAt;
     this.#lookups.set(database, lookup);
-    return lookup();
+    return lookup.load();
   }
 
-  #remember(layout: Layout): Layout {
+  async #fetch(target: Target, refusedAt: number | undefined): Promise<Layout> {
+    const { parkMs, callTimeoutMs } = this.#host.tuning;
+    const stale = this.#cache.get(target.database)?.layout;
+    if (stale === undefined) return this.open(target, null, callTimeoutMs);
+    // The directory is not on the hot path, so its being away must not stop a gateway that knows the way.
+    this.#remember(stale);
+    return this.open(target, null, parkMs, refusedAt).catch((error: unknown) => {
+      if (error instanceof TidemarkError && error.retryable) return stale;
+      this.forget(target.database);
+      throw error;
+    });
+  }
+
+  #remember(layout: Layout): void {
+    const known = this.#cache.get(layout.database)?.layout;
     this.#cache.delete(layout.database);
-    this.#cache.set(layout.database, { layout, fetchedAtMs: this.#host.runtime.nowMs() });
+    const newer = known !== undefined && known.epoch > layout.epoch ? known : layout;
+    this.#cache.set(layout.database, { layout: newer, fetchedAtMs: this.#host.runtime.nowMs() });
     for (const oldest of this.#cache.keys()) {
       if (this.#cache.size <= this.#host.tuning.layoutCacheEntries) break;
       this.#cache.delete(oldest);
     }
-    return layout;
   }
 }

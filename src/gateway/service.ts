@@ -9,10 +9,22 @@ import {
   parseDatabaseOptions,
   parseHoldings,
   parseRead,
+  parseReshaping,
+  parseWatch,
 } from "../model/parse.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
+import { databaseListSchema, validate } from "../model/schemas.ts";
 import { toWireEntry } from "../model/values.ts";
-import type { BatchResponse, CommitResult, DatabaseInfo, Status, WirePage, WireSnapshot } from "../model/wire.ts";
+import type {
+  BatchResponse,
+  CommitResult,
+  DatabaseInfo,
+  DatabaseList,
+  Status,
+  WireChanges,
+  WirePage,
+  WireSnapshot,
+} from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { type Fetch, reuseBudget, shareBudget } from "./budget.ts";
 import type { Gateway } from "./gateway.ts";
@@ -33,11 +45,38 @@ export class Service {
   }
 
   describe(): Promise<DatabaseInfo> {
-    return this.#gateway.open(this.#database, null);
+    return this.#gateway.admin.open(this.#database, null);
   }
 
   async configure(input: unknown): Promise<DatabaseInfo> {
-    return this.#gateway.open(this.#database, parseDatabaseOptions(input));
+    return this.#gateway.admin.open(this.#database, parseDatabaseOptions(input));
+  }
+
+  async split(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.reshape(this.#database, parseReshaping("split", input));
+  }
+
+  async merge(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.reshape(this.#database, parseReshaping("merge", input));
+  }
+
+  async move(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.reshape(this.#database, parseReshaping("move", input));
+  }
+
+  async drop(): Promise<object> {
+    await this.#gateway.admin.delete(this.#database);
+    return {};
+  }
+
+  /** The one operation that is not about this service's own database. */
+  async databases(input: unknown): Promise<DatabaseList> {
+    const { cursor = "", limit = LIMITS.pageEntries } = validate(databaseListSchema, input ?? {});
+    return this.#gateway.admin.list(cursor, limit);
+  }
+
+  async changes(input: unknown): Promise<WireChanges> {
+    return this.#gateway.watches.poll(this.#database, parseWatch(input));
   }
 
   async read(input: unknown): Promise<WireSnapshot> {
@@ -63,7 +102,7 @@ export class Service {
   }
 
   status(): Promise<Status> {
-    return this.#gateway.status(this.#database);
+    return this.#gateway.admin.status(this.#database);
   }
 
   async batch(input: unknown): Promise<{ responses: BatchResponse[] }> {

@@ -7,6 +7,7 @@ const CODES: Record<Setback["cause"], ErrorCode> = {
   too_late: "unavailable",
   wrong_shard: "unavailable",
   overloaded: "overloaded",
+  unsupported: "misconfigured",
   clock: "clock_unsynchronized",
 };
 

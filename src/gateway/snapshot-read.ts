@@ -1,10 +1,11 @@
 import { CURSOR_BYTES } from "../model/cursor.ts";
 import { isEmpty, type Span } from "../model/keys.ts";
-import type { Found, GetMessage, Layout, ScanMessage, Scanned } from "../model/messages.ts";
+import type { Found, GetMessage, ScanMessage, Scanned } from "../model/messages.ts";
+import type { Layout, ShardEntry } from "../model/placement-messages.ts";
 import type { ReadRequest, ReadResult, ScanRequest } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { StoredEntry } from "../model/values.ts";
-import { piecesOf, type ShardEntry, shardAddress, shardOf } from "../placement/layout.ts";
+import { piecesOf, shardAddress, shardOf } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import type { Deadline } from "../runtime/deadline.ts";
 import { type Fetch, shareBudget } from "./budget.ts";

@@ -4,7 +4,7 @@ import type { Timestamp } from "../model/time.ts";
 import type { Status } from "../model/wire.ts";
 import { coordinatorAddresses, shardAddress } from "../placement/layout.ts";
 import { hottestOf } from "../shard/hot-keys.ts";
-import type { Route } from "./locking.ts";
+import type { Route } from "./router.ts";
 
 /** Asks every shard and coordinator how it is doing. One that does not answer in time is listed, and left out of the rest. */
 export async function gatherStatus({ courier, layout, deadline }: Route, now: Timestamp): Promise<Status> {

@@ -12,6 +12,7 @@ import { readJson } from "./body.ts";
 import { type HttpEnv, targetOf } from "./context.ts";
 import { deleteKey, getKey, putKey } from "./key-routes.ts";
 import { parseQuery, partsOf } from "./url.ts";
+import { watch } from "./watch-route.ts";
 
 const LIST_PARAMETERS = {
   prefix: "string",
@@ -46,8 +47,18 @@ app.get("/v1/time", async (c) => {
   return c.json({ earliest, latest, stratum, receivedAt, clockFaults: memory.clockFaults.count });
 });
 
+app.get("/v1/db", async (c) => {
+  const query = parseQuery(c.req.url, { cursor: "string", limit: "integer" });
+  return c.json(await targetOf(c, "").service.databases(query));
+});
 app.get("/v1/db/:db", async (c) => c.json(await serviceOf(c).describe()));
 app.put("/v1/db/:db", async (c) => c.json(await serviceOf(c).configure(await readJson(c, {}))));
+app.delete("/v1/db/:db", async (c) => c.json(await serviceOf(c).drop()));
+for (const op of ["split", "merge", "move"] as const) {
+  app.post(`/v1/db/:db/shards/${op}`, async (c) => c.json(await serviceOf(c)[op](await readJson(c))));
+}
+app.get("/v1/db/:db/watch", watch);
+app.post("/v1/db/:db/changes", async (c) => c.json(await serviceOf(c).changes(await readJson(c))));
 app.post("/v1/db/:db/read", async (c) => c.json(await serviceOf(c).read(await readJson(c))));
 app.post("/v1/db/:db/commit", async (c) => c.json(await serviceOf(c).commit(await readJson(c))));
 app.post("/v1/db/:db/renew", async (c) => c.json(await serviceOf(c).renew(await readJson(c))));

@@ -16,9 +16,11 @@ export interface HttpEnv {
 }
 
 /** A gateway for this request alone, as calls in flight cannot be shared between requests. */
-export function targetOf(c: Context<HttpEnv>): { database: string; gateway: Gateway; service: Service } {
+export function targetOf(
+  c: Context<HttpEnv>,
+  database: string = checkDatabaseName(c.req.param("db")),
+): { database: string; gateway: Gateway; service: Service } {
   const { host, memory } = c.env;
-  const database = checkDatabaseName(c.req.param("db"));
   const gateway = new Gateway(host, memory);
   return { database, gateway, service: new Service(gateway, host.runtime, database) };
 }

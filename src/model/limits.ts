@@ -25,6 +25,11 @@ export const LIMITS = {
   pageEntriesDefault: 100,
   batchRequests: 256,
   splits: 511,
+  shards: 512,
+  /** A page of a watch, unless one version's changes are more. */
+  watchPageBytes: 2 * MiB,
+  /** The longest that one poll of a watch waits. */
+  watchWaitMs: 10 * SECOND_MS,
   /** A century, which keeps `version + ttl` a safe integer. */
   ttlMs: 36_500 * DAY_MS,
   retentionMs: 30 * DAY_MS,
@@ -67,6 +72,24 @@ export const CLIENT = {
   /** How long a transaction goes on renewing its locks. */
   lockHoldMs: MINUTE_MS,
   conflictBackoff: { firstMs: 10, maxMs: 2 * SECOND_MS },
+} as const;
+
+/** When shards split and merge by themselves. */
+export const BALANCE = {
+  defaults: { enabled: true, splitBytes: 512 * MiB, splitLoad: 1000, windowMs: 10 * SECOND_MS },
+  splitBytesMin: KiB,
+  splitBytesMax: 4096 * MiB,
+  windowMsMin: 100,
+  windowMsMax: 60 * MINUTE_MS,
+  /** How many windows in a row must be over `splitLoad`. */
+  hotWindows: 2,
+  /** Two neighbours merge if together they come to this share of both thresholds. */
+  mergeShare: 1 / 4,
+  /** How long a boundary stays once it is drawn. */
+  mergeAfterWindows: 30,
+  /** A split must give the smaller side this share of the size or the load. */
+  leastShare: 1 / 5,
+  sampleKeys: 128,
 } as const;
 
 /** How time sources are polled and trusted. */
@@ -118,12 +141,21 @@ export interface Tuning {
   /** Messages waiting at a shard, and likewise its undecided votes. */
   readonly shardQueue: number;
   readonly shardQueueBytes: number;
+  /** Each has a timer, of which the platform allows an object 10,000. */
+  readonly shardWatches: number;
   /** Commits running at a coordinator, and likewise its undelivered decisions. */
   readonly coordinatorQueue: number;
   readonly coordinatorQueueBytes: number;
   readonly shardsPerGroup: number;
   /** There is a coordinator for each pair of groups. */
   readonly groups: number;
+  /** A page of a transfer, and the most changes that a watch looks through at once. */
+  readonly pageRows: number;
+  readonly pageBytes: number;
+  /** How long a request waits for a split, merge or move. */
+  readonly reshapeTimeoutMs: number;
+  /** The history that a shard keeps beyond the retention once it is watched, for watches between two polls. */
+  readonly watchGraceMs: number;
   /** Shards that the directory calls at one time. */
   readonly directoryFanOut: number;
   /** What is larger is cut into rows of this size, as the platform caps a row at 2 MB. */
@@ -167,10 +199,15 @@ export const TUNING: Tuning = {
   gatewayQueueBytes: 24 * MiB,
   shardQueue: 2048,
   shardQueueBytes: 16 * MiB,
+  shardWatches: 4096,
   coordinatorQueue: 2048,
   coordinatorQueueBytes: 24 * MiB,
-  shardsPerGroup: 8,
+  shardsPerGroup: 16,
   groups: 16,
+  pageRows: 1000,
+  pageBytes: 256 * KiB,
+  reshapeTimeoutMs: 4 * MINUTE_MS,
+  watchGraceMs: 30 * SECOND_MS,
   directoryFanOut: 16,
   rowBytes: MiB,
   slateBytes: 192 * KiB,

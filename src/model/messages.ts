@@ -4,10 +4,11 @@
  */
 import type { Span } from "./keys.ts";
 import type { Lock } from "./locks.ts";
+import type { CloseMessage, DirectoryMessage, PlacementAnswers, PlacementMessage } from "./placement-messages.ts";
 import type { Condition, Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
 import type { Timestamp } from "./time.ts";
-import type { StoredEntry } from "./values.ts";
-import type { DatabaseOptions, HotKey, Owner, Protocol, Region, UnfinishedTransaction } from "./wire.ts";
+import type { StoredEntry, Value } from "./values.ts";
+import type { HotKey, Jurisdiction, Owner, Protocol, Region, UnfinishedTransaction } from "./wire.ts";
 
 export const PROTOCOL_VERSION = 1;
 
@@ -15,6 +16,7 @@ export interface Address {
   readonly role: "shard" | "coordinator" | "directory";
   readonly name: string;
   readonly region: Region | null;
+  readonly jurisdiction?: Jurisdiction | undefined;
 }
 
 /** Identifies a commit in every message about it. */
@@ -56,26 +58,6 @@ export interface Proposal {
   readonly decision: Decision;
 }
 
-export interface ShardConfig {
-  /** A shard ignores a configuration older than its own. */
-  readonly epoch: number;
-  readonly span: Span;
-  readonly retentionMs: number;
-}
-
-/** A database's settings and range map. */
-export interface Layout {
-  readonly database: string;
-  readonly epoch: number;
-  readonly protocol: Protocol;
-  readonly retentionMs: number;
-  readonly region: Region | null;
-  /** How many groups the shards fall into, for choosing a coordinator. */
-  readonly groups: number;
-  /** In key order, with no gaps. */
-  readonly shards: readonly { readonly id: string; readonly span: Span }[];
-}
-
 interface SnapshotRead {
   readonly stamp: Timestamp;
   readonly at: Timestamp;
@@ -95,6 +77,24 @@ export interface ScanMessage extends SnapshotRead, ScanRequest {
 export interface RecheckMessage extends Omit<SnapshotRead, "maxBytes"> {
   readonly kind: "recheck";
   readonly checks: readonly Condition[];
+}
+
+interface Watching {
+  readonly watch: string;
+  readonly span: Span;
+  readonly after: Timestamp;
+  readonly stamp: Timestamp;
+}
+
+export interface AwaitMessage extends Watching {
+  readonly kind: "await";
+  readonly waitMs: number;
+}
+
+export interface ChangesMessage extends Watching, SnapshotRead {
+  readonly kind: "changes";
+  /** It asks for one version, which has to be given whatever its size. */
+  readonly isAlone: boolean;
 }
 
 export interface LockMessage {
@@ -167,7 +167,9 @@ export interface WithdrawMessage {
 }
 
 export type ShardMessage =
-  | { readonly kind: "assign"; readonly config: ShardConfig }
+  | PlacementMessage
+  | AwaitMessage
+  | ChangesMessage
   | GetMessage
   | ScanMessage
   | RecheckMessage
@@ -197,16 +199,7 @@ export interface InquireMessage {
   readonly attempt: string;
 }
 
-export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | { readonly kind: "report" };
-
-/** Makes the database if it is new, applies any options, and asks for its layout. */
-export interface DirectoryMessage {
-  readonly kind: "open";
-  readonly database: string;
-  readonly options: DatabaseOptions | null;
-  /** Options change a database only at this epoch, so that a late copy cannot undo a later change. */
-  readonly epoch: number;
-}
+export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | CloseMessage | { readonly kind: "report" };
 
 export type Message = ShardMessage | CoordinatorMessage | DirectoryMessage;
 
@@ -219,7 +212,7 @@ export interface Pending {
 /** The message was not served. That says nothing of what another copy of it did. */
 export interface Setback {
   readonly kind: "setback";
-  readonly cause: "unreachable" | "overloaded" | "wrong_shard" | "clock" | "too_late";
+  readonly cause: "unreachable" | "overloaded" | "wrong_shard" | "clock" | "too_late" | "unsupported";
   readonly detail: string;
 }
 
@@ -299,8 +292,25 @@ export interface Report {
   readonly counts: Readonly<Record<string, number>>;
 }
 
-interface Answers {
-  assign: Done;
+export interface Change {
+  readonly version: Timestamp;
+  readonly key: string;
+  /** Null for a delete or an expiry. */
+  readonly value: Value | null;
+  readonly expiresAt: Timestamp | null;
+}
+
+interface Answers extends PlacementAnswers {
+  /** `stirred`: it is worth asking for the changes, up to `at` at least. */
+  await: Done | { readonly kind: "stirred"; readonly at: Timestamp } | Rejected;
+  changes:
+    | {
+        readonly kind: "changed";
+        readonly changes: readonly Change[];
+        readonly through: Timestamp;
+        readonly bytes: number;
+      }
+    | Rejected;
   get: Found | Rejected;
   scan: Scanned | Rejected;
   recheck: Done | Rejected;
@@ -320,10 +330,6 @@ interface Answers {
   run: Settled;
   /** `undecided`: it is working on it. `in_doubt`: it has proposed to commit, and does not know what came of that. */
   inquire: Decision | { readonly kind: "undecided" } | { readonly kind: "in_doubt" };
-  open:
-    | { readonly kind: "layout"; readonly layout: Layout }
-    | { readonly kind: "stale"; readonly epoch: number }
-    | Rejected;
 }
 
 export type Answer<M extends Message = Message> = Answers[M["kind"]] | Setback;

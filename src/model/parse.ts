@@ -4,19 +4,31 @@ import { fromBase64, toBase64 } from "./bytes.ts";
 import { decodeCursor } from "./cursor.ts";
 import { enforceLimit, invalid } from "./errors.ts";
 import { stringifyValue } from "./json.ts";
-import { checkKey, checkRange, checkText, compareKeys, covers } from "./keys.ts";
+import { checkKey, checkRange, checkText, compareKeys, covers, isEmpty, keyAfter } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
-import type { CommitRequest, Condition, Holdings, Operation, ReadRequest, ScanRequest } from "./requests.ts";
+import type { Reshaping } from "./placement-messages.ts";
+import type {
+  CommitRequest,
+  Condition,
+  Holdings,
+  Operation,
+  ReadRequest,
+  ScanRequest,
+  WatchRequest,
+} from "./requests.ts";
 import {
   batchItemSchema,
   batchSchema,
+  boundarySchema,
   type checkSchema,
   commitSchema,
   databaseSchema,
   holdingsSchema,
   listSchema,
+  moveSchema,
   readSchema,
   validate,
+  watchSchema,
   type writeSchema,
 } from "./schemas.ts";
 import type { Timestamp } from "./time.ts";
@@ -96,10 +108,33 @@ export function parseBatchItem(database: string, input: unknown): ReadRequest | 
 
 export function parseDatabaseOptions(input: unknown): DatabaseOptions {
   limitLists(input, { splits: LIMITS.splits });
-  const { splits, protocol, retentionMs, region } = validate(databaseSchema, input);
+  const { splits, protocol, retentionMs, region, jurisdiction, balancing } = validate(databaseSchema, input);
   enforceLimit("retentionMs", retentionMs ?? 0, LIMITS.retentionMs, "ms");
   const keys = splits?.map((key, index) => checkKey(key, `splits[${index}]`));
-  return { splits: keys && [...new Set(keys)].sort(compareKeys), protocol, retentionMs, region: region ?? undefined };
+  return {
+    splits: keys && [...new Set(keys)].sort(compareKeys),
+    protocol,
+    retentionMs,
+    balancing,
+    region: region ?? undefined,
+    jurisdiction: jurisdiction ?? undefined,
+  };
+}
+
+export function parseReshaping(op: Reshaping["op"], input: unknown): Reshaping {
+  if (op !== "move") return { op, key: checkKey(validate(boundarySchema, input).key, "key") };
+  const { key, region } = validate(moveSchema, input);
+  // The first shard starts at "", which is no key, but is the plainest way to name it.
+  return { op, key: checkText(key, "key", LIMITS.keyBytes), region };
+}
+
+export function parseWatch(input: unknown): WatchRequest {
+  const { key, after, waitMs = LIMITS.watchWaitMs, ...range } = validate(watchSchema, input);
+  const span = checkRange(range, "");
+  if (isEmpty(span)) throw invalid("the range is empty, so there is nothing to watch");
+  if (key === undefined) return { span, after, waitMs };
+  if (Object.keys(range).length > 0) throw invalid("key: cannot go with prefix, start or end");
+  return { span: { start: checkKey(key, "key"), end: keyAfter(key) }, after, waitMs };
 }
 
 export function checkId(id: string, field: string): string {

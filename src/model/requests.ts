@@ -61,6 +61,12 @@ export interface ReadRequest {
   readonly locking?: Locking | undefined;
 }
 
+export interface WatchRequest {
+  readonly span: Span;
+  readonly after: Timestamp | undefined;
+  readonly waitMs: number;
+}
+
 export interface ReadResult {
   readonly at: Timestamp;
   readonly entries: readonly (StoredEntry | null)[];
@@ -83,6 +89,10 @@ export interface Refusal {
 
 export function tooOld(at: Timestamp, oldest: Timestamp): Refusal {
   return { code: "snapshot_too_old", message: `the snapshot ${at} is gone: history starts at ${oldest}` };
+}
+
+export function noSuchDatabase(): Refusal {
+  return { code: "not_found", message: "the database does not exist, or was deleted after this request began" };
 }
 
 export function tooManyRemoved(count: number): Refusal {

@@ -2,8 +2,8 @@
 import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
-import { LIMITS } from "./limits.ts";
-import { PROTOCOLS, REGIONS } from "./wire.ts";
+import { BALANCE, LIMITS } from "./limits.ts";
+import { JURISDICTIONS, PROTOCOLS, REGIONS } from "./wire.ts";
 
 /** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
 function integerAs(message: string): z.ZodInt {
@@ -93,8 +93,32 @@ export const databaseSchema = z.strictObject({
   protocol: protocol.optional(),
   retentionMs: integer.min(LIMITS.retentionMsMin).optional(),
   region: z.enum(REGIONS).nullable().optional(),
+  jurisdiction: z.enum(JURISDICTIONS).nullable().optional(),
+  balancing: z
+    .strictObject({
+      enabled: z.boolean().optional(),
+      splitBytes: integer.min(BALANCE.splitBytesMin).max(BALANCE.splitBytesMax).optional(),
+      splitLoad: integer.min(1).optional(),
+      windowMs: integer.min(BALANCE.windowMsMin).max(BALANCE.windowMsMax).optional(),
+    })
+    .optional(),
   replicas: z.tuple([], { error: "replicas are not supported" }).optional(),
   replication: z.literal("async", { error: 'the only replication supported is "async"' }).optional(),
+});
+
+export const boundarySchema = z.strictObject({ key: z.string() });
+
+export const moveSchema = boundarySchema.extend({ region: z.enum(REGIONS) });
+
+export const databaseListSchema = z.strictObject({
+  cursor: z.string().max(63).optional(),
+  limit: integer.min(1).max(LIMITS.pageEntries).optional(),
+});
+
+export const watchSchema = range.extend({
+  key: z.string().optional(),
+  after: timestamp.optional(),
+  waitMs: integer.min(0).max(LIMITS.watchWaitMs).optional(),
 });
 
 /** Returns `input` as its schema's type, or throws `invalid_request` naming the field at fault. */

@@ -25,7 +25,7 @@ export function toWireEntry(key: string, entry: StoredEntry | null): WireEntry {
   return { key, ...toWireValue(value), version, ...(expiresAt !== null && { expiresAt }) };
 }
 
-function toWireValue({ format, data }: Value): WireValue {
+export function toWireValue({ format, data }: Value): WireValue {
   if (format === "bytes") return { base64: data };
   return { value: format === "text" ? data : JSON.parse(data) };
 }

@@ -113,6 +113,19 @@ export const REGIONS = [
 
 export type Region = (typeof REGIONS)[number];
 
+export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
+
+export type Jurisdiction = (typeof JURISDICTIONS)[number];
+
+export interface Balancing {
+  enabled: boolean;
+  /** A shard splits when its keys and values, with their history, come to more than this. */
+  splitBytes: number;
+  /** Or when it serves more operations a second than this, for two windows in a row. */
+  splitLoad: number;
+  windowMs: number;
+}
+
 export interface DatabaseOptions {
   /** The keys at which a new database's shards begin. */
   splits?: readonly string[] | undefined;
@@ -121,17 +134,43 @@ export interface DatabaseOptions {
   retentionMs?: number | undefined;
   /** Where a new database's objects should be placed. */
   region?: Region | undefined;
+  /** Where a new database's objects must be placed. */
+  jurisdiction?: Jurisdiction | undefined;
+  balancing?: { [Name in keyof Balancing]?: Balancing[Name] | undefined } | undefined;
 }
 
 export interface DatabaseInfo {
   name: string;
   protocol: Protocol;
   retentionMs: number;
+  balancing: Balancing;
   region: Region | null;
+  jurisdiction: Jurisdiction | null;
   replicas: Region[];
   replication: "async";
   /** In key order. The first starts at "" and the last ends at null. */
-  shards: { id: string; start: string; end: string | null }[];
+  shards: { id: string; start: string; end: string | null; region: Region | null }[];
+}
+
+export interface DatabaseList {
+  databases: { name: string }[];
+  cursor?: string;
+}
+
+/** One `key`, or else a range. */
+export interface WireWatch extends Range {
+  key?: string | undefined;
+  /** The default is now. */
+  after?: Timestamp | undefined;
+  waitMs?: number | undefined;
+}
+
+export type WireChange = ({ key: string; expiresAt?: Timestamp } & WireValue) | { key: string; deleted: true };
+
+export interface WireChanges {
+  events: { version: Timestamp; changes: WireChange[] }[];
+  /** There is no other change up to this time. It is the `after` of the next poll. */
+  through: Timestamp;
 }
 
 /** A transaction that one object is not done with. */

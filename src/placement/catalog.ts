@@ -1,56 +1,82 @@
-import { fromUtf8, toUtf8 } from "../model/bytes.ts";
-import type { Layout } from "../model/messages.ts";
-import type { Sql, SqlBlob } from "../runtime/host.ts";
+import type { Span } from "../model/keys.ts";
+import type { Layout, ShardEntry } from "../model/placement-messages.ts";
+import type { Jurisdiction } from "../model/wire.ts";
+import { DurableMap } from "../runtime/durable-map.ts";
+import type { Storage } from "../runtime/host.ts";
 import { type Migrations, migrate } from "../runtime/migrations.ts";
+import { SLATE_TABLES, Slate } from "../runtime/slate.ts";
 
 export const DIRECTORY_MIGRATIONS: Migrations = [
   [
-    "CREATE TABLE state (id INTEGER PRIMARY KEY, body TEXT NOT NULL)",
-    "CREATE TABLE shards (start BLOB PRIMARY KEY, id TEXT NOT NULL) WITHOUT ROWID",
+    ...SLATE_TABLES,
+    // Used only by the one directory that is the registry.
+    "CREATE TABLE databases (name TEXT PRIMARY KEY, epoch INTEGER NOT NULL, is_live INTEGER NOT NULL) WITHOUT ROWID",
   ],
 ];
 
+/** A split, merge or move, each of which is one span going from one shard to another. It is never called off. */
+export interface Plan {
+  readonly id: number;
+  readonly span: Span;
+  readonly source: ShardEntry;
+  readonly target: ShardEntry;
+  readonly isTargetNew: boolean;
+  /** The range map to switch to. Null once that is done, and only clearing up is left. */
+  readonly shards: readonly ShardEntry[] | null;
+}
+
 export interface CatalogEntry {
+  /** Of a deleted database only this entry is left, with no shards, so that a late request cannot make it anew. */
+  readonly state: "founding" | "open" | "closing" | "deleted";
   readonly layout: Layout;
   /** A digest of the splits that the database was made with. */
   readonly splits: string;
-  /** The latest epoch that every shard has been told of, or 0 while the database is being made. */
-  readonly assignedEpoch: number;
+  /** Whether some shard has yet to hear of the settings. */
+  readonly isUnassigned: boolean;
+  /** Whether the registry has yet to hear that the database exists, or no longer does. */
+  readonly isUnlisted: boolean;
+  /** No shard's id is ever used twice, even by a later database of the same name. */
+  readonly nextShard: number;
+  readonly plan: Plan | null;
 }
 
-/** What a directory stores about its database. */
+/** What a directory stores: its database's entry, or where to find it. */
 export class Catalog {
-  readonly #sql: Sql;
-  #entry: CatalogEntry | undefined;
+  readonly #slate: Slate;
+  readonly #entries: DurableMap<CatalogEntry>;
+  readonly #onSave: () => void;
+  #forwarding: Jurisdiction | null;
 
-  constructor(sql: Sql) {
-    migrate(sql, DIRECTORY_MIGRATIONS);
-    this.#sql = sql;
-    const [state] = sql.query<{ body: string }>("SELECT body FROM state");
-    if (state === undefined) return;
-    const starts = sql
-      .query<{ start: SqlBlob; id: string }>("SELECT start, id FROM shards ORDER BY start")
-      .map(({ start, id }) => ({ id, start: fromUtf8(start) }));
-    const shards = starts.map(({ id, start }, index) => ({
-      id,
-      span: { start, end: starts[index + 1]?.start ?? null },
-    }));
-    const entry: CatalogEntry = JSON.parse(state.body);
-    this.#entry = { ...entry, layout: { ...entry.layout, shards } };
+  /** `onSave` runs in the same turn as each change, so that no work is ever stored without an alarm to see it done. */
+  constructor(storage: Storage, onSave: () => void) {
+    this.#onSave = onSave;
+    migrate(storage.sql, DIRECTORY_MIGRATIONS);
+    this.#slate = new Slate(storage);
+    this.#entries = new DurableMap(storage, this.#slate, "entries");
+    this.#forwarding = this.#slate.section<Jurisdiction>("forwarding", () => JSON.stringify(this.#forwarding)) ?? null;
   }
 
   get entry(): CatalogEntry | undefined {
-    return this.#entry;
+    return this.#entries.get("");
+  }
+
+  get forwarding(): Jurisdiction | null {
+    return this.#forwarding;
   }
 
   save(entry: CatalogEntry): void {
-    const { shards, ...settings } = entry.layout;
-    this.#sql.transaction(() => {
-      this.#sql.query("INSERT OR REPLACE INTO state VALUES (1, ?)", JSON.stringify({ ...entry, layout: settings }));
-      if (shards === this.#entry?.layout.shards) return;
-      this.#sql.query("DELETE FROM shards");
-      for (const { id, span } of shards) this.#sql.query("INSERT INTO shards VALUES (?, ?)", toUtf8(span.start), id);
-    });
-    this.#entry = entry;
+    this.#entries.set("", entry);
+    this.#slate.touch();
+    this.#onSave();
+  }
+
+  forwardTo(jurisdiction: Jurisdiction): void {
+    this.#forwarding = jurisdiction;
+    this.#slate.touch();
+  }
+
+  /** Before an answer that would do harm if this instance had been replaced. */
+  fence(): void {
+    this.#slate.touch();
   }
 }

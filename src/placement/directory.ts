@@ -1,141 +1,181 @@
-import { assert } from "../model/assert.ts";
-import { digest } from "../model/digest.ts";
-import { LIMITS } from "../model/limits.ts";
+import { messageOf } from "../model/errors.ts";
 import {
   type Actor,
   type Answer,
   type Batch,
   checkProtocolVersion,
-  type DirectoryMessage,
-  type Layout,
+  type Pending,
+  type Rejected,
   type Reply,
-  type Setback,
 } from "../model/messages.ts";
-import type { DatabaseOptions } from "../model/wire.ts";
+import type { DeleteMessage, DirectoryMessage, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
+import { noSuchDatabase } from "../model/requests.ts";
+import type { Jurisdiction } from "../model/wire.ts";
 import { Alarm } from "../runtime/alarm.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { ObjectHost } from "../runtime/host.ts";
-import { answerWithin } from "../runtime/parking.ts";
+import { within } from "../runtime/runtime.ts";
 import { Catalog, type CatalogEntry } from "./catalog.ts";
-import { shardAddress } from "./layout.ts";
+import { Duties } from "./duties.ts";
+import { shardOf } from "./layout.ts";
+import { Planner } from "./planner.ts";
+import { isAlreadySo } from "./plans.ts";
+import { answerForRegistry, isRegistry } from "./registry.ts";
+import { conflictWith, found, withOptions } from "./settings.ts";
 
-/**
- * Keeps one database's settings and range map. A change is stored first and then assigned to each shard,
- * so it survives a crash at any step. Shards learn what they own from here and never from a gateway.
- */
+/** The message cannot be answered until the duties have got further. */
+const WAIT: Pending = { kind: "pending", detail: "the directory is still at work on the shards" };
+const GONE: Rejected = { kind: "rejected", refusal: noSuchDatabase() };
+
+/** Keeps one database's settings and range map, and drives every change to them. */
 export class DirectoryActor implements Actor<DirectoryMessage> {
   readonly #host: ObjectHost;
   readonly #catalog: Catalog;
   readonly #alarm: Alarm;
-  readonly #courier: Courier;
-  /** The epoch that each shard is known to have, so that a retry need not call them all again. */
-  readonly #assigned = new Map<string, number>();
-  #assigning: Promise<Setback | undefined> | undefined;
+  readonly #duties: Duties;
+  readonly #planner: Planner;
 
   constructor(host: ObjectHost) {
     this.#host = host;
-    this.#catalog = new Catalog(host.sql);
+    this.#catalog = new Catalog(host, () => this.#schedule());
     this.#alarm = new Alarm(host);
-    this.#courier = new Courier(host, { lanes: false });
+    const courier = new Courier(host, { lanes: false });
+    this.#duties = new Duties(host, courier, this.#catalog);
+    this.#planner = new Planner(host, courier, this.#catalog);
   }
 
   async exchange(batch: Batch<DirectoryMessage>): Promise<Reply> {
     checkProtocolVersion(batch);
-    const answers = batch.messages.map((message) => this.#open(message));
-    if (this.#isBehind) this.#alarm.ensure(this.#host.tuning.recoveryMs);
-    return { answers: await answerWithin(this.#host.runtime, batch.parkMs, answers, "the shards are being set up") };
+    const deadline = new Deadline(this.#host.runtime, batch.parkMs);
+    this.#schedule();
+    return { answers: await Promise.all(batch.messages.map((message) => this.#serve(message, deadline))) };
   }
 
-  alarm(): Promise<void> {
-    return this.#alarm.run(
-      async () => (await this.#assign()) === undefined,
-      () => (this.#isBehind ? this.#alarm.retryMs : null),
-    );
+  async alarm(): Promise<void> {
+    let hasFailed = true;
+    const work = async (): Promise<boolean> => {
+      hasFailed = (await this.#duties.run()) !== undefined;
+      return !hasFailed;
+    };
+    await this.#alarm.run(work, () => (!this.#duties.hasWork ? null : hasFailed ? this.#alarm.retryMs : 1));
+    if (this.#isVacant) await this.#host.erase();
   }
 
-  get #entry(): CatalogEntry {
-    assert(this.#catalog.entry !== undefined, "the database exists");
-    return this.#catalog.entry;
+  /** It was only asked about a database that does not exist. */
+  get #isVacant(): boolean {
+    return this.#catalog.entry === undefined && this.#catalog.forwarding === null && !isRegistry(this.#host.sql);
   }
 
-  get #isBehind(): boolean {
-    const { entry } = this.#catalog;
-    return entry !== undefined && entry.assignedEpoch < entry.layout.epoch;
+  #schedule(): void {
+    const { recoveryMs, callTimeoutMs } = this.#host.tuning;
+    this.#alarm.ensure(this.#duties.hasWork ? recoveryMs : this.#isVacant ? callTimeoutMs : null);
   }
 
-  #open({ database, options, epoch }: DirectoryMessage): Answer<DirectoryMessage> | Promise<Answer<DirectoryMessage>> {
-    if (this.#catalog.entry === undefined) {
-      this.#create(database, options ?? {});
-    } else if (options !== null) {
-      const message = this.#conflictWith(options);
-      if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
-      const { layout } = this.#entry;
-      const { protocol = layout.protocol, retentionMs = layout.retentionMs } = options;
-      if (protocol !== layout.protocol || retentionMs !== layout.retentionMs) {
-        if (epoch !== layout.epoch) return { kind: "stale", epoch: layout.epoch };
-        this.#catalog.save({ ...this.#entry, layout: { ...layout, protocol, retentionMs, epoch: epoch + 1 } });
+  async #serve(message: DirectoryMessage, deadline: Deadline): Promise<Answer | Pending> {
+    for (;;) {
+      const answer = await this.#try(message);
+      if (answer !== WAIT) return answer;
+      const step = this.#duties.progress().then((failure) => failure ?? WAIT);
+      const result = await within(this.#host.runtime, deadline.remainingMs, step);
+      if (result !== WAIT || deadline.hasPassed) return result ?? WAIT;
+    }
+  }
+
+  async #try(message: DirectoryMessage): Promise<Answer | Pending> {
+    switch (message.kind) {
+      case "open":
+        return this.#open(message);
+      case "reshape":
+        return this.#reshape(message);
+      case "delete":
+        return this.#delete(message);
+      case "advise": {
+        const before = this.#catalog.entry;
+        const answer = await this.#planner.heed(message);
+        if (this.#catalog.entry !== before) this.#startDuties();
+        return answer;
       }
+      case "confine":
+        return this.#confine(message.jurisdiction);
+      case "register":
+      case "list":
+        return answerForRegistry(this.#host.sql, message);
     }
-    const answer = (): Answer<DirectoryMessage> => ({ kind: "layout", layout: this.#entry.layout });
-    // Whoever changes a setting waits until it is in force. Others need only that the shards know their keys.
-    const mustWait = options === null ? this.#entry.assignedEpoch === 0 : this.#isBehind;
-    return mustWait ? this.#assign().then((failure) => failure ?? answer()) : answer();
   }
 
-  #create(database: string, options: DatabaseOptions): void {
-    const { splits = [], protocol = "2pc", retentionMs = LIMITS.retentionMsDefault, region = null } = options;
-    const shards = ["", ...splits].map((start, index) => ({
-      id: `s${index + 1}`,
-      span: { start, end: splits[index] ?? null },
-    }));
-    const { tuning } = this.#host;
-    const groups = Math.min(tuning.groups, Math.ceil(shards.length / tuning.shardsPerGroup));
-    const layout: Layout = { database, epoch: 1, protocol, retentionMs, region, groups, shards };
-    this.#catalog.save({ layout, splits: digest(JSON.stringify(splits)), assignedEpoch: 0 });
+  #open({ database, stamp, options, epoch, refusedAt }: OpenMessage): Answer<OpenMessage> | Pending {
+    const catalog = this.#catalog;
+    if (catalog.forwarding !== null) return { kind: "elsewhere", jurisdiction: catalog.forwarding };
+    const { entry } = catalog;
+    if (entry === undefined || entry.state === "closing" || entry.state === "deleted") {
+      if (stamp === null || stamp < (entry?.layout.since ?? 0)) return this.#gone();
+      if (entry?.state !== "closing") catalog.save(found(database, options ?? {}, entry, this.#host.tuning));
+      return WAIT;
+    }
+    if (options !== null) {
+      const message = conflictWith(entry, options);
+      if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
+      const layout = withOptions(entry.layout, options);
+      if (layout !== entry.layout && epoch !== entry.layout.epoch) return { kind: "stale", epoch: entry.layout.epoch };
+      if (layout !== entry.layout) catalog.save({ ...entry, layout, isUnassigned: true });
+      // Whoever changes a setting waits until it is in force. Others need only that the shards know their keys.
+      if (catalog.entry?.isUnassigned) return WAIT;
+    }
+    const isAboutToChange =
+      refusedAt !== undefined && refusedAt >= (entry.plan?.id ?? 0) - 1 && this.#duties.isHandingOver;
+    return entry.state === "founding" || isAboutToChange ? WAIT : { kind: "layout", layout: entry.layout };
   }
 
-  /** Repeating the options that made a database is harmless, so that a deploy script can send them every time. */
-  #conflictWith({ splits, region }: DatabaseOptions): string | undefined {
-    const { layout } = this.#entry;
-    const exists = `the database "${layout.database}" already exists`;
-    if (splits !== undefined && digest(JSON.stringify(splits)) !== this.#entry.splits) {
-      return `splits: ${exists} with other splits (${layout.shards.length} shards); send them before its first use`;
-    }
-    if (region !== undefined && region !== layout.region) {
-      return `region: ${exists} in ${layout.region ?? "no set region"}; send it before the first use`;
-    }
-    return undefined;
+  async #reshape({ change, epoch }: ReshapeMessage): Promise<Answer<ReshapeMessage> | Pending> {
+    const { entry } = this.#catalog;
+    if (entry?.state !== "open") return entry?.state === "founding" ? WAIT : this.#gone();
+    const { layout } = entry;
+    // A plan that is still to switch the map may be undoing what is asked for.
+    if (entry.plan?.shards) return WAIT;
+    if (isAlreadySo(layout, change))
+      return { kind: "layout", layout: change.op === "split" ? this.#pin(entry, change.key) : layout };
+    if (entry.plan !== null || entry.isUnassigned) return WAIT;
+    if (epoch !== layout.epoch) return { kind: "stale", epoch: layout.epoch };
+    return (await this.#planner.obey(entry, change)) ?? WAIT;
   }
 
-  /** Brings every shard up to the current epoch. Callers share one round of calls. */
-  #assign(): Promise<Setback | undefined> {
-    this.#assigning ??= this.#assignAll().finally(() => {
-      this.#assigning = undefined;
-    });
-    return this.#assigning;
+  /** A boundary that a user has asked for stays, even if balancing happened to draw it first. */
+  #pin(entry: CatalogEntry, key: string): CatalogEntry["layout"] {
+    const upper = shardOf(entry.layout, key);
+    if (upper.drawnAt === null) return entry.layout;
+    const shards = entry.layout.shards.map((shard) => (shard === upper ? { ...shard, drawnAt: null } : shard));
+    this.#catalog.save({ ...entry, layout: { ...entry.layout, shards } });
+    return { ...entry.layout, shards };
   }
 
-  async #assignAll(): Promise<Setback | undefined> {
-    const { runtime, tuning } = this.#host;
-    while (this.#isBehind) {
-      const { layout } = this.#entry;
-      const { epoch, retentionMs } = layout;
-      const group = layout.shards.filter(({ id }) => this.#assigned.get(id) !== epoch).slice(0, tuning.directoryFanOut);
-      if (group.length === 0) this.#catalog.save({ ...this.#entry, assignedEpoch: epoch });
-
-      const deadline = new Deadline(runtime, tuning.callTimeoutMs);
-      const answers = await Promise.all(
-        group.map(async (shard) => {
-          const config = { epoch, span: shard.span, retentionMs };
-          const answer = await this.#courier.ask(shardAddress(layout, shard), { kind: "assign", config }, deadline);
-          if (answer.kind === "done") this.#assigned.set(shard.id, epoch);
-          return answer;
-        }),
-      );
-      const failure = answers.find((answer) => answer.kind === "setback");
-      if (failure !== undefined) return failure;
+  #delete({ stamp, since }: DeleteMessage): Answer<DeleteMessage> | Pending {
+    const { entry } = this.#catalog;
+    if (entry?.state === "closing") return WAIT;
+    if (entry === undefined || entry.state === "deleted" || entry.layout.since !== since) {
+      this.#catalog.fence();
+      return { kind: "done" };
     }
-    return undefined;
+    const layout = { ...entry.layout, epoch: entry.layout.epoch + 1, since: Math.max(stamp, since + 1) };
+    this.#catalog.save({ ...entry, state: "closing", layout, isUnlisted: true });
+    return WAIT;
+  }
+
+  #confine(jurisdiction: Jurisdiction): Answer {
+    const { entry, forwarding } = this.#catalog;
+    if (entry === undefined && forwarding === null) this.#catalog.forwardTo(jurisdiction);
+    if (this.#catalog.forwarding === jurisdiction) return { kind: "done" };
+    const message = `jurisdiction: this name has been used for a database in ${forwarding ?? "no set jurisdiction"}`;
+    return { kind: "rejected", refusal: { code: "invalid_request", message } };
+  }
+
+  /** A replaced instance must not say that of a database which its successor has made. */
+  #gone(): Rejected {
+    this.#catalog.fence();
+    return GONE;
+  }
+
+  #startDuties(): void {
+    this.#duties.run().catch((error: unknown) => this.#host.runtime.log("message_failed", { error: messageOf(error) }));
   }
 }

@@ -1,17 +1,33 @@
 import { assert } from "../model/assert.ts";
 import { compareKeys, intersect, isEmpty, type Span } from "../model/keys.ts";
-import type { Address, Layout } from "../model/messages.ts";
-import type { DatabaseInfo } from "../model/wire.ts";
+import type { Tuning } from "../model/limits.ts";
+import type { Address } from "../model/messages.ts";
+import type { Layout, ShardEntry } from "../model/placement-messages.ts";
+import type { DatabaseInfo, Jurisdiction, Region } from "../model/wire.ts";
 
-export type ShardEntry = Layout["shards"][number];
+/** Object names are stored data: one that changes is a new, empty object. No database can have this one. */
+export const REGISTRY: Address = { role: "directory", name: ".registry", region: null };
 
-/** Object names are stored data: one that changes is a new, empty object. */
-export function directoryAddress(database: string, region: Address["region"]): Address {
-  return { role: "directory", name: database, region };
+/** In a jurisdiction it is another object than the one found by the name alone, which then only points to it. */
+export function directoryAddress(database: string, jurisdiction: Jurisdiction | null, region: Region | null): Address {
+  return addressOf("directory", jurisdiction === null ? database : `${database}/directory`, region, jurisdiction);
 }
 
-export function shardAddress({ database, region }: Layout, { id }: ShardEntry): Address {
-  return { role: "shard", name: `${database}/${id}`, region };
+export function shardAddress({ database, jurisdiction }: Layout, { id, region }: ShardEntry): Address {
+  return addressOf("shard", `${database}/${id}`, region, jurisdiction);
+}
+
+function addressOf(
+  role: Address["role"],
+  name: string,
+  region: Region | null,
+  jurisdiction: Jurisdiction | null,
+): Address {
+  return jurisdiction === null ? { role, name, region } : { role, name, region, jurisdiction };
+}
+
+export function groupsFor(shards: number, { groups, shardsPerGroup }: Tuning): number {
+  return Math.min(groups, Math.ceil(shards / shardsPerGroup));
 }
 
 /**
@@ -34,8 +50,8 @@ function pairsAmong(groups: number): number {
   return (groups * (groups + 1)) / 2;
 }
 
-function nthCoordinator({ database, region }: Layout, index: number): Address {
-  return { role: "coordinator", name: `${database}/c${index + 1}`, region };
+function nthCoordinator({ database, region, jurisdiction }: Layout, index: number): Address {
+  return addressOf("coordinator", `${database}/c${index + 1}`, region, jurisdiction);
 }
 
 export function shardOf({ shards }: Layout, key: string): ShardEntry {
@@ -64,14 +80,24 @@ function lastStartingBy(shards: readonly ShardEntry[], key: string): number {
   return low;
 }
 
-export function describeLayout({ database, protocol, retentionMs, region, shards }: Layout): DatabaseInfo {
+export function describeLayout({
+  database,
+  protocol,
+  retentionMs,
+  balancing,
+  region,
+  jurisdiction,
+  shards,
+}: Layout): DatabaseInfo {
   return {
     name: database,
     protocol,
     retentionMs,
+    balancing,
     region,
+    jurisdiction,
     replicas: [],
     replication: "async",
-    shards: shards.map(({ id, span }) => ({ id, start: span.start, end: span.end })),
+    shards: shards.map((shard) => ({ id: shard.id, ...shard.span, region: shard.region })),
   };
 }

@@ -12,6 +12,10 @@ export class Counts {
     this.#counts[name] = (this.#counts[name] ?? 0) + 1;
   }
 
+  absorb(counts: Readonly<Record<string, number>>): void {
+    for (const [name, count] of Object.entries(counts)) this.#counts[name] = (this.#counts[name] ?? 0) + count;
+  }
+
   all(): Record<string, number> {
     return { ...this.#counts };
   }

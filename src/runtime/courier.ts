@@ -11,7 +11,7 @@ import {
 } from "../model/messages.ts";
 import { workBytes } from "../model/requests.ts";
 import { backoffMs, type Deadline } from "./deadline.ts";
-import type { Host } from "./host.ts";
+import { type Host, Unsupported } from "./host.ts";
 import { sleep, within } from "./runtime.ts";
 
 interface Letter {
@@ -20,6 +20,14 @@ interface Letter {
   readonly deadline: Deadline;
   readonly isRepeat: boolean;
   readonly deliver: (answer: Answer | Pending) => void;
+}
+
+interface CourierOptions {
+  readonly lanes: boolean;
+  /** While its owner is busy, more prepares are likely to follow soon, and a lane keeps phase two back for them. */
+  readonly isBusy?: () => boolean;
+  /** Its messages are all meant to wait, and so should not share a call with those of other requests. */
+  readonly isAlone?: boolean;
 }
 
 /** The letters that are waiting for the call in flight to one object. */
@@ -49,12 +57,13 @@ export class Courier {
   readonly #host: Host;
   readonly #lanes: Map<string, Lane> | undefined;
   readonly #isBusy: () => boolean;
+  readonly #isAlone: boolean;
   readonly #turn = new Map<string, Letter[]>();
   #queuedBytes = 0;
 
-  /** While its owner `isBusy`, more prepares are likely to follow soon, and a lane keeps phase two back for them. */
-  constructor(host: Host, { lanes, isBusy = () => false }: { lanes: boolean; isBusy?: () => boolean }) {
+  constructor(host: Host, { lanes, isBusy = () => false, isAlone = false }: CourierOptions) {
     this.#isBusy = isBusy;
+    this.#isAlone = isAlone;
     this.#host = host;
     this.#lanes = lanes ? new Map() : undefined;
   }
@@ -153,7 +162,7 @@ export class Courier {
     const timeoutMs = Math.min(tuning.callTimeoutMs, remainingMs + tuning.parkMs);
     const messages = letters.map(({ message }) => message);
     try {
-      const isRepeat = letters.some((letter) => letter.isRepeat);
+      const isRepeat = this.#isAlone || letters.some((letter) => letter.isRepeat);
       const batch = { version: PROTOCOL_VERSION, messages, parkMs: Math.min(maxParkMs, remainingMs), isRepeat };
       const reply = await within(runtime, timeoutMs, network.call(to, batch));
       if (reply === undefined) throw new Error(`no answer in ${timeoutMs} ms`);
@@ -163,7 +172,10 @@ export class Courier {
     } catch (error) {
       // The platform marks an object that cannot keep up, and a retry would only add to its load.
       const isOverloaded = error instanceof Error && "overloaded" in error && error.overloaded === true;
-      const failure = setback(isOverloaded ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
+      const failure =
+        error instanceof Unsupported
+          ? setback("unsupported", error.message)
+          : setback(isOverloaded ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
       for (const letter of letters) letter.deliver(failure);
       return failure;
     }
@@ -185,6 +197,7 @@ export function messageBytes(message: Message): number {
   if ("keys" in message) for (const key of message.keys) bytes += key.length;
   if ("checks" in message) bytes += workBytes({ checks: message.checks, writes: [] });
   if ("locks" in message) bytes += workBytes({ checks: message.locks, writes: [] });
+  if ("page" in message) bytes += message.page?.bytes ?? 0;
   if ("quorum" in message) bytes += ADDRESS_BYTES * (message.quorum?.sites.length ?? 0);
   if ("decision" in message && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
   return bytes;

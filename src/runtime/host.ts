@@ -3,6 +3,9 @@ import type { Address, Batch, Reply } from "../model/messages.ts";
 import type { Clock } from "../time/reading.ts";
 import type { Runtime } from "./runtime.ts";
 
+/** What a network throws for an address that this runtime can never reach. */
+export class Unsupported extends Error {}
+
 export interface Network {
   /** May reject or never settle, and neither says whether the batch was served. */
   call(to: Address, batch: Batch): Promise<Reply>;
@@ -56,6 +59,8 @@ export interface Host {
  */
 export interface ObjectHost extends Host, Storage {
   readonly alarm: AlarmSlot;
+  /** Removes all of the object's storage and its alarm, and ends this actor. The next call finds a blank object. */
+  erase(): Promise<void>;
   /** The most that the local clock is assumed to run ahead of true time. */
   readonly epsilonMs: number;
 }

@@ -1,3 +1,4 @@
+import type { LogPosition } from "../model/placement-messages.ts";
 import { END_OF_TIME, type Timestamp } from "../model/time.ts";
 import type { SqlBlob, Storage } from "./host.ts";
 import type { Slate } from "./slate.ts";
@@ -10,6 +11,7 @@ export function packTable(name: string): string[] {
   return [
     `CREATE TABLE ${name} (seq INTEGER PRIMARY KEY, ${columns})`,
     `CREATE INDEX ${name}_by_age ON ${name} (first_at)`,
+    `CREATE INDEX ${name}_by_end ON ${name} (last_at)`,
   ];
 }
 
@@ -33,14 +35,17 @@ export class PackLog<T> {
   #tailFirstAt = END_OF_TIME;
   #packsFirstAt = END_OF_TIME;
   #nextSeq: number;
+  /** The latest time of any item that it has ever had. */
+  lastAt: Timestamp;
 
   /** `onPack` is told of each new pack, and returns its summary. */
   constructor(storage: Storage, slate: Slate, table: string, onPack?: (seq: number, items: T[]) => Uint8Array) {
     this.#storage = storage;
     this.#table = table;
     this.#onPack = onPack;
-    const stored = slate.section<{ nextSeq: number; items: Dated<T>[] }>(table, () => this.#save());
+    const stored = slate.section<{ nextSeq: number; lastAt: Timestamp; items: Dated<T>[] }>(table, () => this.#save());
     this.#nextSeq = stored?.nextSeq ?? 1;
+    this.lastAt = stored?.lastAt ?? 0;
     this.#setTail(stored?.items ?? []);
     this.#findFirst();
   }
@@ -55,6 +60,7 @@ export class PackLog<T> {
     const json = JSON.stringify(dated);
     this.#tail.push({ dated, json });
     this.#tailBytes += json.length;
+    this.lastAt = Math.max(this.lastAt, at);
     this.#tailFirstAt = Math.min(this.#tailFirstAt, at);
   }
 
@@ -76,6 +82,39 @@ export class PackLog<T> {
       yield* rows;
       after = rows.at(-1)?.seq;
     }
+  }
+
+  /** The items from a position on, each with the position after it. Positions hold for as long as nothing is taken. */
+  *from([first, skip]: LogPosition): Iterable<[Dated<T>, LogPosition]> {
+    const statement = `SELECT seq FROM ${this.#table} WHERE seq >= +? ORDER BY seq LIMIT 1`;
+    // A position in the tail may since have come to lie some packs further on.
+    for (let [seq, offset] = [first, skip]; seq <= this.#nextSeq; seq++) {
+      seq = this.#storage.sql.query<{ seq: number }>(statement, seq)[0]?.seq ?? this.#nextSeq;
+      const items = seq === this.#nextSeq ? this.tail() : this.pack(seq);
+      for (const [index, item] of items.entries()) if (index >= offset) yield [item, [seq, index + 1]];
+      offset = Math.max(0, offset - items.length);
+    }
+  }
+
+  /** The items in (after, through], or in as much of that as holds about `limit` of them. */
+  between(after: Timestamp, through: Timestamp, limit: number): { items: Dated<T>[]; through: Timestamp } {
+    if (this.lastAt <= after) return { items: [], through };
+    const packs = this.#storage.sql.query<{ seq: number; firstAt: Timestamp }>(
+      `SELECT seq, first_at AS firstAt FROM ${this.#table} INDEXED BY ${this.#table}_by_end
+       WHERE last_at > +? AND first_at <= +? ORDER BY first_at`,
+      after,
+      through,
+    );
+    const items: Dated<T>[] = [];
+    let end = through;
+    for (const { seq, firstAt } of packs) {
+      if (items.length >= limit && firstAt - 1 > after) {
+        end = firstAt - 1;
+        break;
+      }
+      items.push(...this.pack(seq).filter(([at]) => at > after));
+    }
+    return { items: [...items, ...this.tail()].filter(([at]) => at > after && at <= end), through: end };
   }
 
   /** The time up to which `take` would find its first `limit` items, or 0 if there is none up to `through`. */
@@ -142,7 +181,7 @@ export class PackLog<T> {
       }
       this.#setTail(pack.map(({ dated }) => dated));
     }
-    return `{"nextSeq":${this.#nextSeq},"items":[${this.#tail.map(({ json }) => json).join()}]}`;
+    return `{"nextSeq":${this.#nextSeq},"lastAt":${this.lastAt},"items":[${this.#tail.map(({ json }) => json).join()}]}`;
   }
 
   #seal(pack: readonly Entry<T>[]): void {

@@ -1,31 +1,19 @@
 import type { Standing } from "../commit/standing.ts";
 import { messageOf } from "../model/errors.ts";
 import { contains, covers, type Span } from "../model/keys.ts";
-import type { ShardConfig } from "../model/messages.ts";
+import type { HistoryStarts, Page } from "../model/placement-messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import { DurableMap } from "../runtime/durable-map.ts";
 import type { ObjectHost } from "../runtime/host.ts";
 import { migrate } from "../runtime/migrations.ts";
 import { Slate } from "../runtime/slate.ts";
-import { Garbage } from "./garbage.ts";
-import { Memos, type Receipt } from "./memos.ts";
+import { latestStart, raiseStarts, spliceStarts } from "./history-starts.ts";
+import { Memos } from "./memos.ts";
+import { type JournalRecord, mostBytes, type Tenure } from "./records.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
-import { type Mutation, Versions } from "./versions.ts";
-import { type Vote, Votes } from "./votes.ts";
-
-/** One durable change to a shard. Records are plain JSON, and applying one depends on no clock. */
-export type JournalRecord =
-  | { readonly kind: "config"; readonly config: ShardConfig }
-  | { readonly kind: "ceiling"; readonly ceiling: Timestamp }
-  | { readonly kind: "vote"; readonly vote: Vote }
-  | { readonly kind: "standing"; readonly standing: Standing }
-  /** A standing goes. This alone is not durable until the next write. */
-  | { readonly kind: "forget"; readonly attempt: string }
-  | { readonly kind: "write"; readonly version: Timestamp; readonly mutations: readonly Mutation[] }
-  | { readonly kind: "receipt"; readonly receipt: Receipt }
-  /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. */
-  | { readonly kind: "finish"; readonly name: string; readonly deadline: Timestamp }
-  | { readonly kind: "sweep"; readonly horizon: Timestamp; readonly historyStart: Timestamp; readonly rows: number };
+import { Timeline } from "./timeline.ts";
+import { Versions } from "./versions.ts";
+import { Votes } from "./votes.ts";
 
 /** Raises the floor `to` a timestamp on behalf of a request with this `stamp`. */
 export interface Rise {
@@ -33,11 +21,13 @@ export interface Rise {
   readonly stamp: Timestamp;
 }
 
+const BLANK = { config: null, span: null, isRetired: false, lastTransfer: 0, outgoing: null, incoming: null };
+
 interface Marks {
-  config: ShardConfig | null;
+  tenure: Tenure;
   ceiling: Timestamp;
   horizon: Timestamp;
-  historyStart: Timestamp;
+  history: HistoryStarts;
 }
 
 /** A shard's durable state. Anybody may read it, and it changes only through `apply`. */
@@ -47,7 +37,11 @@ export class Journal {
   readonly votes: Votes;
   readonly standings: DurableMap<Standing>;
   readonly memos: Memos;
-  readonly garbage: Garbage;
+  readonly timeline: Timeline;
+  /** Called with each record once it has been applied. */
+  onRecord: (record: JournalRecord) => void = () => {};
+  /** Whether this instance has served a watch. */
+  isWatched = false;
   readonly #host: ObjectHost;
   readonly #marks: Marks;
   /** Invariant: every version and every snapshot served is at or below the floor, which is at or below the ceiling. */
@@ -59,19 +53,28 @@ export class Journal {
     migrate(host.sql, SHARD_MIGRATIONS);
     this.#host = host;
     this.slate = new Slate(host);
-    this.garbage = new Garbage(host, this.slate);
-    this.versions = new Versions(host.sql, this.garbage);
+    this.timeline = new Timeline(host, this.slate);
+    this.versions = new Versions(host.sql, this.slate, this.timeline);
     this.votes = new Votes(host, this.slate);
     this.standings = new DurableMap(host, this.slate, "standings");
     this.memos = new Memos(host, this.slate);
     const stored = this.slate.section<Marks>("marks", () => JSON.stringify(this.#marks));
-    this.#marks = stored ?? { config: null, ceiling: 0, horizon: 0, historyStart: 0 };
+    this.#marks = stored ?? {
+      tenure: { ...BLANK, nonce: host.runtime.newId() },
+      ceiling: 0,
+      horizon: 0,
+      history: [["", 0]],
+    };
     // The last instance may have served any snapshot up to the ceiling. It may even be serving them still.
     this.#floor = this.#marks.ceiling;
   }
 
-  get config(): ShardConfig | null {
-    return this.#marks.config;
+  get tenure(): Tenure {
+    return this.#marks.tenure;
+  }
+
+  get history(): HistoryStarts {
+    return this.#marks.history;
   }
 
   /** No write that is not yet prepared will get a timestamp at or below this. */
@@ -84,13 +87,20 @@ export class Journal {
     return this.#marks.horizon;
   }
 
-  get retention(): number {
-    return micros(this.#marks.config?.retentionMs ?? 0);
+  /** How long history is kept, in microseconds. */
+  get keptFor(): number {
+    return this.#retention + (this.isWatched ? micros(this.#host.tuning.watchGraceMs) : 0);
   }
 
-  /** When there is next something to sweep, or `END_OF_TIME`. */
+  /** When there is next something to sweep, or `END_OF_TIME`. Nothing is while a span is moving, or when none is owned. */
   get sweepDueAt(): Timestamp {
-    return Math.min(this.memos.dueAt, this.garbage.firstAt + this.retention, END_OF_TIME);
+    const { span, outgoing, incoming } = this.#marks.tenure;
+    if (span === null || outgoing !== null || incoming !== null) return END_OF_TIME;
+    return Math.min(this.memos.dueAt, this.timeline.firstAt + this.keptFor, END_OF_TIME);
+  }
+
+  get #retention(): number {
+    return micros(this.#marks.tenure.config?.retentionMs ?? 0);
   }
 
   get isFull(): boolean {
@@ -100,23 +110,26 @@ export class Journal {
 
   /** The earliest snapshot on offer to a request with this stamp. */
   oldestSnapshot(stamp: Timestamp): Timestamp {
-    return Math.max(this.#marks.historyStart, stamp - this.retention);
+    return Math.max(latestStart(this.#marks.history), stamp - this.#retention);
   }
 
   owns(item: { key: string } | { span: Span }): boolean {
-    if (this.#marks.config === null) return false;
-    return "key" in item ? contains(this.#marks.config.span, item.key) : covers(this.#marks.config.span, item.span);
+    const { span } = this.#marks.tenure;
+    return span !== null && ("key" in item ? contains(span, item.key) : covers(span, item.span));
   }
 
-  /** Applies records, of which at most one is a write, and raises the floor, all or nothing. With neither a record nor a new ceiling it writes nothing. */
+  /**
+   * Applies records and raises the floor, all or nothing. At most one of them may add or remove versions.
+   * With neither a record nor a new ceiling it writes nothing.
+   */
   apply(records: readonly JournalRecord[], rise?: Rise): void {
     const all = [...records];
     if (rise !== undefined && rise.to > this.#marks.ceiling) {
       // The lead counts from the stamp. Counted from the floor, each restart would push both further out.
       all.push({ kind: "ceiling", ceiling: Math.max(rise.to, rise.stamp + micros(this.#host.tuning.ceilingLeadMs)) });
     }
-    // Only a write can fail and leave the shard running, as on a full disk. It goes first, since memory is not rolled back.
-    for (const record of all) if (record.kind === "write") this.versions.write(record.version, record.mutations);
+    // Only the versions can fail and leave the shard running, as on a full disk. They go first, since memory is not rolled back.
+    for (const record of all) this.#store(record);
     for (const record of all) {
       this.#remember(record);
       this.#roomBytes -= mostBytes(record);
@@ -124,12 +137,19 @@ export class Journal {
     this.#floor = Math.max(this.#floor, rise?.to ?? 0);
     if (all.some(({ kind }) => kind !== "forget")) this.slate.touch();
     else if (all.length > 0) this.slate.touchLazily();
+    for (const record of all) this.onRecord(record);
+  }
+
+  #store(record: JournalRecord): void {
+    if (record.kind === "write") this.versions.write(record.version, record.mutations);
+    if (record.kind === "import") this.versions.import(record.page.versions);
+    if (record.kind === "discard") this.versions.discard(record.span, record.rows);
   }
 
   #remember(record: JournalRecord): void {
     switch (record.kind) {
-      case "config":
-        this.#marks.config = record.config;
+      case "tenure":
+        this.#marks.tenure = { ...this.#marks.tenure, ...record.change };
         break;
       case "ceiling":
         this.#marks.ceiling = record.ceiling;
@@ -144,6 +164,14 @@ export class Journal {
         this.standings.delete(record.attempt);
         break;
       case "write":
+      case "discard":
+        break;
+      case "import":
+        this.#importLogs(record.page);
+        break;
+      case "inherit":
+        this.#marks.horizon = Math.max(this.#marks.horizon, record.horizon);
+        this.#marks.history = spliceStarts(this.#marks.history, record.span, record.history);
         break;
       case "receipt":
         this.memos.saveReceipt(record.receipt);
@@ -158,22 +186,25 @@ export class Journal {
     }
   }
 
+  #importLogs({ changes, receipts, finished }: Page): void {
+    for (const [version, key] of changes) this.timeline.writes.append(version, key);
+    for (const [keepUntil, [anchor, id, fingerprint, outcome]] of receipts) {
+      // Its keys may have been here before, and left an older copy of it behind.
+      if ((this.memos.receipt({ anchor, id })?.keepUntil ?? 0) < keepUntil)
+        this.memos.saveReceipt({ anchor, id, fingerprint, outcome, keepUntil });
+    }
+    for (const [deadline, name] of finished) if (!this.memos.isFinished(name)) this.memos.saveFinished(name, deadline);
+  }
+
   #sweep({ horizon, historyStart, rows }: JournalRecord & { kind: "sweep" }): void {
     const marks = this.#marks;
     marks.horizon = Math.max(marks.horizon, horizon);
-    marks.historyStart = Math.max(marks.historyStart, historyStart);
+    marks.history = raiseStarts(marks.history, historyStart);
     try {
       this.memos.forget(marks.horizon, rows);
-      this.garbage.collect(marks.historyStart, rows);
-      this.versions.forgetHeads();
+      for (const [at, key] of this.timeline.take(historyStart, rows)) this.versions.prune(key, at);
     } catch (error) {
       this.#host.reset(`could not clean up: ${messageOf(error)}`);
     }
   }
-}
-
-/** A generous guess at how much a record can add to the database, whole pages and all. */
-function mostBytes(record: JournalRecord): number {
-  const mutations = record.kind === "write" ? record.mutations : record.kind === "vote" ? record.vote.mutations : [];
-  return mutations.reduce((sum, { value }) => sum + 16_384 + 4 * (value?.data.length ?? 0), 65_536);
 }

@@ -33,6 +33,10 @@ export class Leases {
     this.#onExpiry = onExpiry;
   }
 
+  get isEmpty(): boolean {
+    return this.#leases.size === 0;
+  }
+
   all(): Lease[] {
     return [...this.#leases.values()];
   }

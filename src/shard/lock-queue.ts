@@ -62,6 +62,10 @@ export class LockQueue {
     if (waiter !== undefined) waiter.isScreened = false;
   }
 
+  rescreenAll(): void {
+    for (const waiter of this.#waiters.values()) waiter.isScreened = false;
+  }
+
   /** Turns away the requests for locks of a transaction that is over. */
   dismiss(id: string): void {
     for (const [attempt, { claim, slot }] of this.#waiters) {

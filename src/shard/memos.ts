@@ -1,4 +1,5 @@
 import { receiptName } from "../model/locks.ts";
+import type { StoredReceipt as Stored } from "../model/placement-messages.ts";
 import type { Outcome } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { ObjectHost } from "../runtime/host.ts";
@@ -14,52 +15,50 @@ export interface Receipt {
   readonly keepUntil: Timestamp;
 }
 
-type Stored = readonly [anchor: string, id: string, fingerprint: string, outcome: Outcome];
-
 /**
  * What a shard remembers so that a repeated message does no harm: the receipts of commits, and the attempts
  * and requests that are finished. Each is kept until the horizon passes the deadline of every copy that
  * it guards against. From then on the horizon refuses those copies in its place.
  */
 export class Memos {
-  readonly #receipts: PackLog<Stored>;
+  readonly receipts: PackLog<Stored>;
   readonly #seed: number;
   /** The receipts that are in no pack yet. */
   readonly #recent = new Map<string, Dated<Stored>>();
   /** Built when it is first needed, so that a shard which wakes only to be read does not pay for it. */
   #index: HashIndex | undefined;
   #takenSinceIndexed = 0;
-  readonly #finishedLog: PackLog<string>;
+  readonly finishedLog: PackLog<string>;
   /** These last only seconds, so they all fit in memory. */
   readonly #finished = new Map<string, Timestamp>();
 
   constructor(host: ObjectHost, slate: Slate) {
     this.#seed = slate.section<number>("seed", () => String(this.#seed)) ?? Math.floor(host.runtime.random() * 2 ** 32);
-    this.#receipts = new PackLog(host, slate, "receipts", (seq, stored) => this.#summarize(seq, stored));
-    for (const dated of this.#receipts.tail()) this.#recent.set(nameOf(dated[1]), dated);
+    this.receipts = new PackLog(host, slate, "receipts", (seq, stored) => this.#summarize(seq, stored));
+    for (const dated of this.receipts.tail()) this.#recent.set(nameOf(dated[1]), dated);
 
     const log = new PackLog<string>(host, slate, "finished");
-    this.#finishedLog = log;
+    this.finishedLog = log;
     const packed = [...log.summaries()].flatMap(({ seq }) => log.pack(seq));
     for (const [deadline, name] of [...packed, ...log.tail()]) this.#finished.set(name, deadline);
   }
 
   get dueAt(): Timestamp {
-    return Math.min(this.#receipts.firstAt, this.#finishedLog.firstAt);
+    return Math.min(this.receipts.firstAt, this.finishedLog.firstAt);
   }
 
   receipt({ anchor, id }: { anchor: string; id: string }): Receipt | undefined {
     const name = receiptName({ anchor, id });
     let dated = this.#recent.get(name);
     for (const seq of dated ? [] : this.#loadedIndex().find(hashOf(name, this.#seed))) {
-      dated ??= this.#receipts.pack(seq).findLast(([, stored]) => stored[0] === anchor && stored[1] === id);
+      dated ??= this.receipts.pack(seq).findLast(([, stored]) => stored[0] === anchor && stored[1] === id);
     }
     return dated && { id, anchor, fingerprint: dated[1][2], outcome: dated[1][3], keepUntil: dated[0] };
   }
 
   saveReceipt(receipt: Receipt): void {
     const stored: Stored = [receipt.anchor, receipt.id, receipt.fingerprint, receipt.outcome];
-    this.#receipts.append(receipt.keepUntil, stored);
+    this.receipts.append(receipt.keepUntil, stored);
     this.#recent.set(receiptName(receipt), [receipt.keepUntil, stored]);
   }
 
@@ -69,18 +68,18 @@ export class Memos {
   }
 
   saveFinished(name: string, deadline: Timestamp): void {
-    this.#finishedLog.append(deadline, name);
+    this.finishedLog.append(deadline, name);
     this.#finished.set(name, deadline);
   }
 
   /** The horizon that frees the first `limit` memos of each kind due by `through`, or 0 if none is due. */
   dueThrough(through: Timestamp, limit: number): Timestamp {
-    return Math.max(this.#receipts.reach(through, limit), this.#finishedLog.reach(through, limit));
+    return Math.max(this.receipts.reach(through, limit), this.finishedLog.reach(through, limit));
   }
 
   forget(horizon: Timestamp, limit: number): void {
-    for (const [, name] of this.#finishedLog.take(horizon, limit)) this.#finished.delete(name);
-    const taken = this.#receipts.take(horizon, limit);
+    for (const [, name] of this.finishedLog.take(horizon, limit)) this.#finished.delete(name);
+    const taken = this.receipts.take(horizon, limit);
     for (const [keepUntil, stored] of taken) {
       if (this.#recent.get(nameOf(stored))?.[0] === keepUntil) this.#recent.delete(nameOf(stored));
     }
@@ -105,7 +104,7 @@ export class Memos {
   #loadedIndex(): HashIndex {
     if (this.#index !== undefined) return this.#index;
     const index = new HashIndex();
-    for (const { seq, summary } of this.#receipts.summaries()) {
+    for (const { seq, summary } of this.receipts.summaries()) {
       const hashes = new DataView(new Uint8Array(summary ?? []).buffer);
       for (let offset = 0; offset < hashes.byteLength; offset += 4) index.add(hashes.getUint32(offset), seq);
     }

@@ -1,6 +1,7 @@
 import { newStanding } from "../commit/standing.ts";
 import { assert } from "../model/assert.ts";
 import { quote } from "../model/errors.ts";
+import { contains, overlaps } from "../model/keys.ts";
 import { LIMITS, type Tuning } from "../model/limits.ts";
 import { type Lock, locksFor, rerunLocksFor } from "../model/locks.ts";
 import {
@@ -22,8 +23,10 @@ import type { ObjectClock } from "../time/object-clock.ts";
 import { type Claim, type ClaimMessage, NO_WORK } from "./claims.ts";
 import { type Effect, evaluate } from "./evaluate.ts";
 import type { HotKeys } from "./hot-keys.ts";
-import type { Journal, JournalRecord } from "./journal.ts";
+import type { Journal } from "./journal.ts";
 import type { Leases } from "./leases.ts";
+import type { JournalRecord } from "./records.ts";
+import type { Transfers } from "./transfers.ts";
 import { changedAt } from "./versions.ts";
 import type { Vote } from "./votes.ts";
 
@@ -33,6 +36,7 @@ export interface ShardParts {
   readonly clock: ObjectClock;
   readonly counts: Counts;
   readonly hotKeys: HotKeys;
+  readonly transfers: Transfers;
 }
 
 /** A shard's side of a commit. Every method is synchronous, so nothing comes between a check and the write that relies on it. */
@@ -207,7 +211,10 @@ export class Participant {
   }
 
   #unlessOwned(items: readonly Item[]): Answer<ClaimMessage> | undefined {
-    const isOwned = items.every((item) => this.#journal.owns(item));
+    const { fence } = this.#parts.transfers;
+    const isFenced = (item: Item): boolean =>
+      fence !== undefined && ("key" in item ? contains(fence, item.key) : overlaps(fence, item.span));
+    const isOwned = items.every((item) => this.#journal.owns(item) && !isFenced(item));
     return isOwned ? undefined : setback("wrong_shard", "the shard does not own these keys");
   }
 

@@ -26,6 +26,10 @@ export class Recovery {
     return votes.count + standings.size > 0 || slate.isBehind;
   }
 
+  isOverdue(attempt: string): boolean {
+    return this.#seen.has(attempt);
+  }
+
   /** Returns whether it finished all that was overdue. */
   async run(): Promise<boolean> {
     // A busy shard always has young attempts, which will end by themselves. Overdue is what the last run saw too.

@@ -19,7 +19,7 @@ export const SHARD_MIGRATIONS: Migrations = [
        PRIMARY KEY (key, version)
      ) WITHOUT ROWID`,
     "CREATE TABLE expiries (at INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (at, key)) WITHOUT ROWID",
-    ...packTable("replaced"),
+    ...packTable("writes"),
     ...packTable("receipts"),
     ...packTable("finished"),
   ],

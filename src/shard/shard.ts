@@ -1,4 +1,3 @@
-import { describeStanding, reportOf } from "../commit/report.ts";
 import { Site } from "../commit/site.ts";
 import type { Docket } from "../commit/standing.ts";
 import { messageOf } from "../model/errors.ts";
@@ -7,21 +6,18 @@ import {
   type Batch,
   checkProtocolVersion,
   type Reply,
-  type Report,
   type ShardMessage,
   setback,
-  type Unfinished,
 } from "../model/messages.ts";
-import { END_OF_TIME, type Timestamp } from "../model/time.ts";
-import { Alarm } from "../runtime/alarm.ts";
+import type { Timestamp } from "../model/time.ts";
 import { Counts } from "../runtime/counts.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Gatherer } from "../runtime/gatherer.ts";
 import type { ObjectHost } from "../runtime/host.ts";
 import { ObjectClock } from "../time/object-clock.ts";
+import { Balancer } from "./balancer.ts";
 import { Call, type Slot } from "./call.ts";
 import { claimOf } from "./claims.ts";
-import { sweep, sweepDelayMs, witnessed } from "./cleanup.ts";
 import { HotKeys } from "./hot-keys.ts";
 import { Journal } from "./journal.ts";
 import { Leases } from "./leases.ts";
@@ -30,14 +26,25 @@ import { Onlookers } from "./onlookers.ts";
 import { Participant, type ShardParts } from "./participant.ts";
 import { read } from "./reads.ts";
 import { Recovery } from "./recovery.ts";
-
-/** The pause between steps while clean-up is behind, in which requests get their turn. */
-const BACKLOG_DELAY_MS = 10;
+import { reportOn } from "./report.ts";
+import { Steward } from "./steward.ts";
+import { Transfers } from "./transfers.ts";
+import { Upkeep } from "./upkeep.ts";
+import { Watchers } from "./watchers.ts";
 
 /** Messages that seldom write, and so have nothing to gain from waiting for a group. */
-const UNGROUPED: ReadonlySet<ShardMessage["kind"]> = new Set(["get", "scan", "recheck", "renew", "report"]);
+const UNGROUPED: ReadonlySet<ShardMessage["kind"]> = new Set([
+  "get",
+  "scan",
+  "recheck",
+  "renew",
+  "report",
+  "await",
+  "changes",
+  "gauge",
+]);
 
-/** Owns one range of keys. It calls out only to read the time, and from its alarm to finish what is overdue. */
+/** Owns one range of keys. It calls out only to read the time, and from its alarm. */
 export class ShardActor implements Actor<ShardMessage> {
   readonly #host: ObjectHost;
   readonly #parts: ShardParts;
@@ -45,8 +52,10 @@ export class ShardActor implements Actor<ShardMessage> {
   readonly #queue: LockQueue;
   readonly #onlookers: Onlookers;
   readonly #site: Site;
-  readonly #recovery: Recovery;
-  readonly #alarm: Alarm;
+  readonly #watchers: Watchers;
+  readonly #balancer: Balancer;
+  readonly #steward: Steward;
+  readonly #upkeep: Upkeep;
   readonly #group: Gatherer<() => void>;
   #isServing = false;
 
@@ -56,13 +65,31 @@ export class ShardActor implements Actor<ShardMessage> {
     const counts = new Counts(journal.slate);
     const leases = new Leases(host, counts, () => this.#turn([]));
     const courier = new Courier(host, { lanes: false });
-    this.#parts = { journal, counts, leases, clock: new ObjectClock(host), hotKeys: new HotKeys() };
+    const transfers = new Transfers(host, journal, counts);
+    this.#parts = { transfers, journal, counts, leases, clock: new ObjectClock(host), hotKeys: new HotKeys() };
     this.#participant = new Participant(host.tuning, this.#parts);
     this.#queue = new LockQueue(host, this.#participant, this.#parts);
     this.#onlookers = new Onlookers(journal.votes, host.tuning.shardQueue);
     this.#site = new Site(host, courier, this.#docket(), counts);
-    this.#recovery = new Recovery(host, courier, journal, this.#site);
-    this.#alarm = new Alarm(host);
+    this.#watchers = new Watchers(host, journal);
+    const recovery = new Recovery(host, courier, journal, this.#site);
+    const balancer = new Balancer(host, courier, journal);
+    this.#balancer = balancer;
+    this.#steward = new Steward(this.#parts, {
+      runtime: host.runtime,
+      queue: this.#queue,
+      onlookers: this.#onlookers,
+      recovery,
+      balancer,
+    });
+    this.#upkeep = new Upkeep(host, this.#parts, recovery, balancer);
+    journal.onRecord = (record) => {
+      if (record.kind === "write") this.#watchers.noteWrite(record.version, record.mutations);
+      if (record.kind !== "tenure") return;
+      this.#watchers.noteTenure();
+      this.#queue.rescreenAll();
+      balancer.restart();
+    };
     this.#group = new Gatherer(host, (changes) => this.#turn(changes));
   }
 
@@ -83,24 +110,8 @@ export class ShardActor implements Actor<ShardMessage> {
     return { answers: await call.answers(this.#host.runtime, batch.parkMs), earliest: clock.earliest };
   }
 
-  async alarm(): Promise<void> {
-    const { tuning } = this.#host;
-    const { journal, clock } = this.#parts;
-    let hasBacklog = false;
-    const cleanUp = async (firedAtMs: number): Promise<boolean> => {
-      if (journal.sweepDueAt === END_OF_TIME) return true;
-      const reading = await clock.refresh();
-      if (reading === undefined) return false;
-      hasBacklog = sweep(journal, witnessed(journal, reading.earliest, firedAtMs), tuning.cleanupRows);
-      return hasBacklog || journal.sweepDueAt > reading.earliest;
-    };
-    const work = async (firedAtMs: number): Promise<boolean> => {
-      // Recovery goes first: a call inherits the depth of the object's newest event, which is now this alarm's.
-      const results = await Promise.all([this.#recovery.run(), cleanUp(firedAtMs)]);
-      journal.slate.catchUp();
-      return results.every(Boolean);
-    };
-    await this.#alarm.run(work, () => (hasBacklog ? BACKLOG_DELAY_MS : this.#nextAlarmMs(this.#alarm.retryMs)));
+  alarm(): Promise<void> {
+    return this.#upkeep.run();
   }
 
   /** Makes some changes and serves whatever can then be served, with one write for it all. */
@@ -117,8 +128,7 @@ export class ShardActor implements Actor<ShardMessage> {
     } finally {
       this.#isServing = false;
     }
-    // In the same turn as any new vote, so that no vote is ever durable without an alarm to see it decided.
-    this.#alarm.ensure(this.#nextAlarmMs(this.#host.tuning.recoveryMs));
+    this.#upkeep.schedule();
   }
 
   #accept(message: ShardMessage, slot: Slot, call: Call): void {
@@ -127,6 +137,8 @@ export class ShardActor implements Actor<ShardMessage> {
       slot.answer(setback("clock", `the stamp ${stampOf(message)} is too far ahead of a shard's clock`));
       return;
     }
+    const key = keyOf(message);
+    if (key !== undefined) this.#balancer.note(key);
     switch (message.kind) {
       case "get":
       case "scan":
@@ -153,12 +165,25 @@ export class ShardActor implements Actor<ShardMessage> {
         slot.answer(this.#site.answer(message));
         return;
       case "report":
-        slot.answer(this.#report());
+        slot.answer(reportOn(this.#parts, this.#queue));
+        return;
+      case "await":
+        this.#watchers.await(message, slot);
+        return;
+      case "changes":
+        this.#watchers.dismiss(message.watch);
+        this.#onlookers.add(slot, () =>
+          call.bytes < this.#host.tuning.batchBytes ? this.#watchers.changes(message) : undefined,
+        );
         return;
       case "assign":
-        if (message.config.epoch > (journal.config?.epoch ?? 0))
-          journal.apply([{ kind: "config", config: message.config }]);
-        break;
+      case "send":
+      case "receive":
+      case "discard":
+      case "gauge":
+      case "close":
+        this.#steward.accept(message, slot);
+        return;
       case "renew":
         leases.renew(message.owner);
         break;
@@ -196,29 +221,19 @@ export class ShardActor implements Actor<ShardMessage> {
       slot.answer(setback("unreachable", `a shard failed: ${messageOf(error)}`));
     }
   }
-
-  #report(): Report {
-    const { journal, leases, hotKeys, counts } = this.#parts;
-    const votes = journal.votes.all().filter(({ attempt }) => journal.standings.get(attempt) === undefined);
-    const prepared = votes.map(({ ticket: { id, stamp: since }, coordinator }): Unfinished => {
-      return { id, since, protocol: "2pc", phase: "prepared", waitingFor: `the decision of ${coordinator.name}` };
-    });
-    const reading = leases.all().map(({ owner }): Unfinished => {
-      return { id: owner.id, since: owner.age, protocol: null, phase: "reading", waitingFor: "its client" };
-    });
-    const standings = journal.standings.values().map(describeStanding);
-    return reportOf([...prepared, ...standings, ...reading, ...this.#queue.waiting()], hotKeys.hottest(), counts);
-  }
-
-  #nextAlarmMs(retryMs: number): number | null {
-    const { journal, clock } = this.#parts;
-    const sweepMs = sweepDelayMs(journal, clock.estimate, Math.max(retryMs, this.#host.tuning.cleanupGapMs));
-    return this.#recovery.hasWork ? Math.min(retryMs, sweepMs ?? retryMs) : sweepMs;
-  }
 }
 
 /** The stamp that a message would raise the floor to. A decision has none: it is never refused. */
 function stampOf(message: ShardMessage): Timestamp {
   if ("ticket" in message) return message.kind === "withdraw" ? 0 : message.ticket.stamp;
-  return "stamp" in message ? Math.max(message.stamp, message.at) : 0;
+  return "at" in message && "stamp" in message ? Math.max(message.stamp, message.at) : 0;
+}
+
+/** A key that stands for a message in the measure of load. */
+function keyOf(message: ShardMessage): string | undefined {
+  if (message.kind === "get") return message.keys[0];
+  if (message.kind === "scan") return message.span.start;
+  if (message.kind !== "commit" && message.kind !== "prepare") return undefined;
+  const item = message.work.writes[0] ?? message.work.checks[0];
+  return item && ("key" in item ? item.key : item.span.start);
 }

@@ -1,10 +1,24 @@
 import { assert } from "../model/assert.ts";
 import { fromBase64, fromUtf8, toBase64, toUtf8 } from "../model/bytes.ts";
 import type { Span } from "../model/keys.ts";
+import type { VersionRow } from "../model/placement-messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import type { Value } from "../model/values.ts";
 import type { Sql, SqlBlob } from "../runtime/host.ts";
-import type { Garbage } from "./garbage.ts";
+import type { Slate } from "../runtime/slate.ts";
+import type { Timeline } from "./timeline.ts";
+import {
+  after,
+  BYTES,
+  DISCARD,
+  HEAD,
+  HEAD_COLUMNS,
+  HEADS_FORWARD,
+  HEADS_REVERSE,
+  PRUNE,
+  ROW_BYTES,
+  SURVEY,
+} from "./version-queries.ts";
 
 /** The newest version of a key at some time. Version 0 stands for none. */
 export interface Head {
@@ -37,49 +51,12 @@ type HeadRow = Omit<Head, "key">;
 
 const NO_VERSION: HeadRow = { version: 0, expiresAt: null, format: null, data: null };
 
-/** Values up to this size come with their head. A page of larger ones could fill the object's memory. */
-const INLINE_BYTES = 4096;
+type Place = readonly [key: string, version: Timestamp];
 
 const REMEMBERED_HEADS = 256;
 
-const HEAD_COLUMNS = `coalesce(version, 0) AS version, expires_at AS expiresAt, format,
-  CASE WHEN length(data) <= ${INLINE_BYTES} THEN data END AS data`;
-
-/**
- * A parameter that bounds a range is written `+?`. workerd's SQLite would otherwise plan the statement anew for
- * each value bound to it, which takes several times as long as running it.
- */
-const HEAD = `SELECT ${HEAD_COLUMNS} FROM versions
-  WHERE key = +? AND versions.version <= +? ORDER BY versions.version DESC LIMIT 1`;
-
 /** No UTF-8 text starts with this byte. */
 const PAST_EVERY_KEY = new Uint8Array([0xff]);
-
-/**
- * Selects from the head at time ?3 of the first ?4 keys in [?1, ?2). It seeks from key to key, so a key
- * with many versions costs no more than a key with one.
- */
-function walk(reverse: boolean, columns: string): string {
-  const [order, beyond] = reverse ? ["DESC", "key >= +?1 AND key < walk.at"] : ["ASC", "key > walk.at AND key < +?2"];
-  return `WITH RECURSIVE walk(at) AS (
-      SELECT (SELECT key FROM versions WHERE key >= +?1 AND key < +?2 ORDER BY key ${order} LIMIT 1)
-      UNION ALL
-      SELECT (SELECT key FROM versions WHERE ${beyond} ORDER BY key ${order} LIMIT 1)
-      FROM walk WHERE walk.at IS NOT NULL LIMIT +?4
-    )
-    SELECT ${columns} FROM walk LEFT JOIN versions
-      ON key = walk.at AND version = (SELECT max(version) FROM versions WHERE key = walk.at AND version <= +?3)
-    WHERE walk.at IS NOT NULL`;
-}
-
-const HEADS_FORWARD = walk(false, `walk.at AS key, ${HEAD_COLUMNS}`);
-const HEADS_REVERSE = walk(true, `walk.at AS key, ${HEAD_COLUMNS}`);
-const SURVEY = walk(
-  false,
-  `count(*) AS keys,
-   min(CASE WHEN version > ?5 OR (expires_at > ?5 AND expires_at <= ?3) THEN key END) AS changed,
-   min(CASE WHEN expires_at > ?3 THEN expires_at END) AS firstExpiry`,
-);
 
 export interface Survey {
   /** How many keys were looked at. */
@@ -93,23 +70,25 @@ export interface Survey {
 /** Every retained version of every key. It knows nothing of locks or of the floor. */
 export class Versions {
   readonly #sql: Sql;
-  readonly #garbage: Garbage;
+  readonly #timeline: Timeline;
   /** The newest versions of the keys last used. A key that is read to be changed is soon looked up again. */
   readonly #newest = new Map<string, Head>();
+  #bytes: number;
 
-  constructor(sql: Sql, garbage: Garbage) {
-    this.#garbage = garbage;
+  constructor(sql: Sql, slate: Slate, timeline: Timeline) {
+    this.#timeline = timeline;
+    this.#bytes = slate.section<number>("bytes", () => String(this.#bytes)) ?? 0;
     this.#sql = sql;
+  }
+
+  /** The size of all the keys and values, history included. */
+  get bytes(): number {
+    return this.#bytes;
   }
 
   head(key: string, at: Timestamp): Head {
     const newest = this.#newest.get(key) ?? this.#remember(this.#select(key, END_OF_TIME));
     return newest.version <= at ? newest : this.#select(key, at);
-  }
-
-  /** Call it when versions have been removed. */
-  forgetHeads(): void {
-    this.#newest.clear();
   }
 
   /** The heads of the next `limit` keys, live or not. */
@@ -134,20 +113,88 @@ export class Versions {
     return { ...row, changed: row.changed && fromUtf8(row.changed) };
   }
 
+  /** The next `limit` versions in the order of key and version. */
+  after([key, version]: Place, end: string | null, limit: number): Head[] {
+    const rows = this.#sql.query<HeadRow & { key: SqlBlob }>(
+      after(HEAD_COLUMNS),
+      ...bounds({ start: key, end }),
+      version,
+      limit,
+    );
+    return rows.map((row) => ({ ...row, key: fromUtf8(row.key) }));
+  }
+
+  sizesAfter(
+    [key, version]: Place,
+    end: string | null,
+    limit: number,
+  ): { key: string; version: Timestamp; bytes: number }[] {
+    type Row = { key: SqlBlob; version: Timestamp; bytes: number };
+    const rows = this.#sql.query<Row>(after(`version, ${BYTES}`), ...bounds({ start: key, end }), version, limit);
+    return rows.map((row) => ({ ...row, key: fromUtf8(row.key) }));
+  }
+
+  hasAny({ start, end }: Span): boolean {
+    return this.sizesAfter([start, 0], end, 1).length > 0;
+  }
+
+  rowOf(head: Head): VersionRow {
+    const { key, version, expiresAt, format } = head;
+    return { key, version, expiresAt, value: format && this.valueOf(head) };
+  }
+
   /** Adds a commit's versions, all or none. */
   write(version: Timestamp, mutations: readonly Mutation[]): void {
-    const changes = mutations.map((mutation) => ({ mutation, previous: this.head(mutation.key, END_OF_TIME) }));
+    const changes = mutations.map(({ key, value, expiry }) => {
+      const previous = this.head(key, END_OF_TIME);
+      assert(previous.version < version, "a key's versions only rise");
+      const expiresAt = expiry && ("at" in expiry ? expiry.at : version + micros(expiry.ttlMs));
+      return { row: { key, version, expiresAt, value }, replaces: previous.expiresAt };
+    });
+    this.#insertAll(changes);
+    for (const { key } of mutations) this.#timeline.writes.append(version, key);
+  }
+
+  /** Adds another shard's versions, all or none. Those that it already has are passed over. */
+  import(rows: readonly VersionRow[]): void {
+    const last = new Map<string, VersionRow>();
+    const changes = rows.flatMap((row) => {
+      const stored = this.#select(row.key, row.version);
+      const earlier = last.get(row.key);
+      if (stored.version === row.version || row.version <= (earlier?.version ?? 0)) return [];
+      last.set(row.key, row);
+      return [{ row, replaces: (earlier ?? stored).expiresAt }];
+    });
+    this.#insertAll(changes);
+  }
+
+  /** Removes the versions of a key that no read at `at` or later can see. */
+  prune(key: string, at: Timestamp): void {
+    this.#newest.delete(key);
+    for (const { bytes } of this.#sql.query<{ bytes: number }>(PRUNE, toUtf8(key), at)) this.#bytes -= bytes;
+  }
+
+  /** Removes the first `limit` versions of a span that now belongs to another shard. */
+  discard(span: Span, limit: number): void {
+    this.#newest.clear();
+    type Row = { key: SqlBlob; expiresAt: Timestamp | null; bytes: number };
+    for (const { key, expiresAt, bytes } of this.#sql.query<Row>(DISCARD, ...bounds(span), limit)) {
+      if (expiresAt !== null) this.#timeline.cancelExpiry(expiresAt, new Uint8Array(key));
+      this.#bytes -= bytes;
+    }
+  }
+
+  #insertAll(changes: readonly { row: VersionRow; replaces: Timestamp | null }[]): void {
+    let bytes = 0;
     const insertAll = (): void => {
-      for (const { mutation, previous } of changes) this.#insert(version, mutation, previous);
+      for (const { row, replaces } of changes) bytes += this.#insert(row, replaces);
     };
     // One statement is atomic by itself, and a savepoint costs two more.
-    const isOneStatement = changes.length <= 1 && !changes[0]?.mutation.expiry && !changes[0]?.previous.expiresAt;
+    const isOneStatement = changes.length <= 1 && !changes[0]?.row.expiresAt && !changes[0]?.replaces;
     if (isOneStatement) insertAll();
     else this.#sql.transaction(insertAll);
-    for (const { mutation, previous } of changes) {
-      this.#newest.delete(mutation.key);
-      if (previous.version > 0 || mutation.value === null) this.#garbage.noteReplaced(version, mutation.key);
-    }
+    for (const { row } of changes) this.#newest.delete(row.key);
+    this.#bytes += bytes;
   }
 
   #select(key: string, at: Timestamp): Head {
@@ -161,16 +208,21 @@ export class Versions {
     return head;
   }
 
-  #insert(version: Timestamp, { key, value, expiry }: Mutation, previous: Head): void {
-    assert(previous.version < version, "a key's versions only rise");
+  /** `replaces` is the expiry of the version before. Returns the row's size. */
+  #insert({ key, version, expiresAt, value }: VersionRow, replaces: Timestamp | null): number {
     const keyBytes = toUtf8(key);
-    const expiresAt = expiry && ("at" in expiry ? expiry.at : version + micros(expiry.ttlMs));
     const data = value && (value.format === "bytes" ? fromBase64(value.data) : toUtf8(value.data));
-    const format = value?.format ?? null;
-    this.#sql.query("INSERT INTO versions VALUES (?, ?, ?, ?, ?)", keyBytes, version, expiresAt, format, data);
-    if (previous.expiresAt !== null && previous.expiresAt > version)
-      this.#garbage.cancelExpiry(previous.expiresAt, keyBytes);
-    if (expiresAt !== null) this.#garbage.scheduleExpiry(expiresAt, keyBytes);
+    this.#sql.query(
+      "INSERT INTO versions VALUES (?, ?, ?, ?, ?)",
+      keyBytes,
+      version,
+      expiresAt,
+      value?.format ?? null,
+      data,
+    );
+    if (replaces !== null && replaces > version) this.#timeline.cancelExpiry(replaces, keyBytes);
+    if (expiresAt !== null) this.#timeline.scheduleExpiry(expiresAt, keyBytes);
+    return ROW_BYTES + keyBytes.length + (data?.length ?? 0);
   }
 }
 

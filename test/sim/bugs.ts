@@ -123,6 +123,30 @@ export const BUGS: readonly Bug[] = [
     broken: "return undefined;",
   },
   {
+    name: "a span is handed over without its floor",
+    file: "src/shard/transfers.ts",
+    sound: "{ to: floor, stamp: 0 }",
+    broken: "undefined",
+  },
+  {
+    name: "a span is handed over without its receipts",
+    file: "src/shard/page.ts",
+    sound: "contains(span, anchor)",
+    broken: "false",
+  },
+  {
+    name: "a span is handed over with votes undecided",
+    file: "src/shard/transfers.ts",
+    sound: "isFinal ? this.voteWithin(span) : undefined",
+    broken: "undefined",
+  },
+  {
+    name: "a watch does not wait for votes",
+    file: "src/shard/watchers.ts",
+    sound: "if (vote !== undefined) return vote;",
+    broken: "",
+  },
+  {
     name: "a locking read moves its snapshot unchecked",
     file: "src/gateway/locking.ts",
     sound: 'return answer.kind === "done";',

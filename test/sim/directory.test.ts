@@ -40,7 +40,10 @@ script("a gateway asks the directory once, and carries on without it", async ({ 
 
 script("a stale layout costs a retry and nothing else", async ({ db, site, count }) => {
   const cached = site.memory.layouts.get(DATABASE);
-  const stale = { ...cached, layout: { ...cached.layout, shards: [{ id: "s1", span: { start: "", end: null } }] } };
+  const stale = {
+    ...cached,
+    layout: { ...cached.layout, shards: [{ id: "s1", region: null, span: { start: "", end: null } }] },
+  };
   for (const action of [() => db.add("z", 1), () => db.get("z")]) {
     site.memory.layouts.set(DATABASE, stale);
     expect(await action()).toBe(1);

@@ -91,7 +91,7 @@ script("a database that goes quiet ends with no timer and no alarm", async ({ db
   await db.put("lease", 1, { ttlMs: 1000 });
   for (let round = 0; round < 3; round++) await db.commit({ writes: BOTH });
   await sleep(2 * HOUR_MS);
-  expect(Array.from(world.objects.values(), ({ disk }) => disk.alarmAtMs)).toEqual([null, null, null, null]);
+  expect(new Set(Array.from(world.objects.values(), ({ disk }) => disk.alarmAtMs))).toEqual(new Set([null]));
   expect(world.scheduler.pending).toBe(0);
 });
 

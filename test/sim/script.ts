@@ -29,7 +29,13 @@ export function script(name, body, { settings, ...options } = {}) {
     const db = world.connect("client", site);
     const tester = new Process(world, world.newMachine("tester"));
     const addressOf = (name) => ({
-      role: name.includes("/c") ? "coordinator" : name.includes("/") ? "shard" : "directory",
+      role: name.endsWith("/directory")
+        ? "directory"
+        : name.includes("/c")
+          ? "coordinator"
+          : name.includes("/")
+            ? "shard"
+            : "directory",
       name,
       region: null,
     });

@@ -1,14 +1,15 @@
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
-import type { Tuning } from "../../src/model/limits.ts";
+import { LIMITS, type Tuning } from "../../src/model/limits.ts";
 import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
+import { reshape, Watcher } from "./bystanders.ts";
 import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { Ledger } from "./judges/ledger.ts";
 import { assertProgress } from "./judges/progress.ts";
 import { replay } from "./judges/replay.ts";
-import { assertAllDecided, assertCleanedUp } from "./judges/rest.ts";
+import { assertAllDecided, assertCleanedUp, assertTidy } from "./judges/rest.ts";
 import { Nemesis } from "./nemesis.ts";
 import { append } from "./workloads/append.ts";
 import { bank } from "./workloads/bank.ts";
@@ -42,6 +43,8 @@ const SHRUNK: Partial<Tuning> = {
   slateBytes: 1,
   gatewayQueue: 2,
   carpoolMs: 1,
+  pageBytes: 1,
+  watchGraceMs: 0,
   reorderBatch: 1,
   reorderWaitMs: 1,
   layoutCacheMs: 1,
@@ -67,8 +70,13 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     seed,
     trace,
     epsilonMs: random.pick([0, 1, 10, 10, 50, 200]),
-    // No run is long enough to fill a pack of the usual size.
-    tuning: { packBytes: random.pick([1, 100, 500, 8192]), ...Object.fromEntries(shrunk) },
+    // No run is long enough to fill a pack or a page of the usual size.
+    tuning: {
+      packBytes: random.pick([1, 100, 500, 8192]),
+      pageRows: random.pick([1, 4, 20, 1000]),
+      reshapeTimeoutMs: 20_000,
+      ...Object.fromEntries(shrunk),
+    },
   });
   if (shrunk.length > 0) world.record("fault:limits shrunk", () => shrunk.map(([name]) => name).join());
   const areClocksTrue = random.chance(0.7);
@@ -92,6 +100,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     judge = "the idle check";
     await world.quiesce();
     assertCleanedUp(world);
+    assertTidy(world, await world.run(() => world.connect("inspector", world.newGateway("last gateway")).describe()));
     return { seed, counts: world.counts };
   } catch (error) {
     return {
@@ -121,9 +130,16 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
 
   const splits = workloads.flatMap((workload) => random.sample(workload.splits, random.int(0, 3)));
   const protocol = random.pick(PROTOCOLS);
-  const settings = { splits, protocol, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
+  const eager = { splitBytes: 1024, splitLoad: random.pick([5, 30, 1000]), windowMs: random.pick([100, 500]) };
+  const balancing = random.chance(0.3) ? eager : {};
+  const settings = { splits, protocol, balancing, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
   while ((await tolerate(admin.configure(settings))) === undefined) await world.sleep(100);
 
+  const keys = workloads.flatMap((workload) => workload.splits);
+  let isOver = false;
+  const reshaped = random.chance(0.7) ? reshape(world, admin, keys, () => isOver) : undefined;
+  reshaped?.catch((error: Error) => world.fail(error));
+  const watchers = times(random.pick([0, 1, 1, 2]), () => new Watcher(world, random.pick(clients), keys));
   const thinkMs = random.scale(1, 300);
   await Promise.all(
     clients.map(async (db, client) => {
@@ -134,10 +150,14 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
     }),
   );
 
+  isOver = true;
   nemesis.heal();
   await world.sleep(RECOVERY_MS / 2);
   await nemesis.pokeObjectsThatLostAlarms();
   await world.sleep(RECOVERY_MS / 2);
+  await reshaped;
+  for (const watcher of watchers) await watcher.finish(admin);
+  await world.sleep(LIMITS.watchWaitMs);
   assertAllDecided(world);
 
   // From here on nothing may fail for want of health. A resend settles each commit that is still in doubt.
@@ -147,7 +167,7 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
       if (!(error instanceof TidemarkError) || error.retryable) throw error;
     });
   }
-  await admin.configure({ retentionMs: 60_000 });
+  await admin.configure({ retentionMs: 60_000, balancing: { enabled: false } });
   await assertProgress(world);
   for (const workload of workloads) await workload.finish(admin, clients.length);
   await admin.commit({ checks: [{ range: {}, unchangedSince: world.scheduler.now }], writes: [] }).catch(unlessExpiry);

@@ -13,11 +13,12 @@ export function backlogOf(sql: Pick<Sql, "query">) {
     (sections[section]?.length ?? 0) + count("overflow", "DISTINCT name", `section = '${section}'`);
   const packed = (log: string): number => (sections[log]?.items.length ?? 0) + count(log);
   return {
+    tables: tables.length,
     votes: entries("votes"),
     decisions: entries("standings"),
     overflow: count("overflow"),
     versions: count("versions"),
     memos: packed("receipts") + packed("finished"),
-    garbage: packed("replaced") + count("expiries"),
+    garbage: packed("writes") + count("expiries"),
   };
 }

@@ -4,6 +4,7 @@ import { commits } from "./contract/commits.ts";
 import { data } from "./contract/data.ts";
 import { hermitage } from "./contract/hermitage.ts";
 import { locking } from "./contract/locking.ts";
+import { placement } from "./contract/placement.ts";
 import { reads } from "./contract/reads.ts";
 import { transactions } from "./contract/transactions.ts";
 import { newName, TRANSPORTS } from "./setup.ts";
@@ -24,6 +25,7 @@ describe.each(Object.keys(TRANSPORTS))("over %s", (transport) => {
     describe("commits", () => commits(newDatabase));
     describe("transactions", () => transactions(newDatabase));
     describe("locking", () => locking(newDatabase));
+    describe("placement", () => placement(newDatabase));
     describe("hermitage", () => hermitage(newDatabase));
   });
 });

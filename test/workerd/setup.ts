@@ -23,7 +23,7 @@ export function stubOf(name) {
 
 /** Looks into an object's storage. That starts the object, but gives it no request to act on. */
 export function countRows(name, kind) {
-  return runInDurableObject(stubOf(name), (_, { storage }) => backlogOf(sqlOf(storage))[kind]);
+  return runInDurableObject(stubOf(name), (_, { storage }) => backlogOf(sqlOf(() => storage))[kind]);
 }
 
 export function eventually(assertion) {

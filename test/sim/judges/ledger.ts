@@ -1,7 +1,14 @@
 import assert from "node:assert/strict";
 import type { Transport } from "../../../src/client/transport.ts";
 import { TidemarkError } from "../../../src/model/errors.ts";
-import type { CommitResult, WireCommit, WireRead, WireSnapshot } from "../../../src/model/wire.ts";
+import type {
+  CommitResult,
+  WireChanges,
+  WireCommit,
+  WireRead,
+  WireSnapshot,
+  WireWatch,
+} from "../../../src/model/wire.ts";
 import type { Scheduler } from "../world/scheduler.ts";
 
 export interface LoggedRead {
@@ -9,6 +16,12 @@ export interface LoggedRead {
   readonly answer: WireSnapshot;
   /** In true time. */
   readonly sentAt: number;
+  readonly answeredAt: number;
+}
+
+export interface LoggedPoll {
+  readonly request: WireWatch;
+  readonly answer: WireChanges;
   readonly answeredAt: number;
 }
 
@@ -25,6 +38,7 @@ export interface LoggedCommit {
 /** Every request that any client sends, with its answer, whichever workload it is for. */
 export class Ledger {
   readonly reads: LoggedRead[] = [];
+  readonly polls: LoggedPoll[] = [];
   readonly commits = new Map<string, LoggedCommit>();
   readonly #scheduler: Scheduler;
   readonly #fail: (error: Error) => void;
@@ -45,6 +59,7 @@ export class Ledger {
     return (operation, body, signal) => {
       const answer = transport(operation, body, signal);
       if (operation === "read") void this.#logRead(JSON.parse(body ?? ""), answer as Promise<WireSnapshot>);
+      if (operation === "changes") void this.#logPoll(JSON.parse(body ?? ""), answer as Promise<WireChanges>);
       if (operation === "commit")
         this.#logCommit(JSON.parse(body ?? ""), answer as Promise<CommitResult>).catch(this.#fail);
       return answer;
@@ -55,6 +70,11 @@ export class Ledger {
     const sentAt = this.#scheduler.now;
     const answer = await promised.catch(() => undefined);
     if (answer !== undefined) this.reads.push({ request, answer, sentAt, answeredAt: this.#scheduler.now });
+  }
+
+  async #logPoll(request: WireWatch, promised: Promise<WireChanges>): Promise<void> {
+    const answer = await promised.catch(() => undefined);
+    if (answer !== undefined) this.polls.push({ request, answer, answeredAt: this.#scheduler.now });
   }
 
   async #logCommit(request: WireCommit, promised: Promise<CommitResult>): Promise<void> {

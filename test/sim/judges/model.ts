@@ -1,4 +1,4 @@
-import type { Check, Range, WireCommit, WireEntry } from "../../../src/model/wire.ts";
+import type { Check, Range, WireChanges, WireCommit, WireEntry } from "../../../src/model/wire.ts";
 
 interface Version {
   readonly version: number;
@@ -34,6 +34,22 @@ export class Model {
   /** Every time at which anything changes. */
   changeTimes(): number[] {
     return [...this.#versions.values()].flat().flatMap(({ version, expiresAt }) => [version, expiresAt ?? version]);
+  }
+
+  /** What a watch of a range should give for (after, through]. */
+  events(range: Range, after: number, through: number): WireChanges["events"] {
+    const keys = this.keysIn(range);
+    const times = [...new Set(this.changeTimes())].filter((at) => after < at && at <= through).sort((a, b) => a - b);
+    const events = times.map((version) => {
+      const changes = keys
+        .filter((key) => this.changedAt(key, version) === version)
+        .map((key) => {
+          const { version: isLive, ...entry } = this.entry(key, version);
+          return isLive ? entry : { key, deleted: true as const };
+        });
+      return { version, changes };
+    });
+    return events.filter(({ changes }) => changes.length > 0);
   }
 
   try({ checks = [], writes }: WireCommit, version: number): Trial {

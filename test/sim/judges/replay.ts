@@ -7,7 +7,7 @@ import assert from "node:assert/strict";
 import { decodeCursor } from "../../../src/model/cursor.ts";
 import type { RangeQuery, WirePage } from "../../../src/model/wire.ts";
 import { DATABASE } from "../world/world.ts";
-import type { Ledger, LoggedCommit, LoggedRead } from "./ledger.ts";
+import type { Ledger, LoggedCommit, LoggedPoll, LoggedRead } from "./ledger.ts";
 import { Model } from "./model.ts";
 
 /** With `areClocksTrue`, each timestamp must also lie between its request and its answer in true time. */
@@ -37,6 +37,7 @@ export function replay(ledger: Ledger, areClocksTrue: boolean): void {
     assert.ok(version < (commit.outcome?.answeredAt ?? 0), `${subject} was acknowledged before its version had passed`);
   }
   for (const read of ledger.reads) judgeRead(model, read, areClocksTrue);
+  for (const poll of ledger.polls) judgePoll(model, poll, areClocksTrue);
   for (const commit of commits) judgeRefusal(model, commit, areClocksTrue);
 }
 
@@ -81,6 +82,19 @@ function judgePage(model: Model, query: RangeQuery, page: WirePage | undefined, 
   if (query.reverse) expected.reverse();
   assert.deepEqual(page?.entries, expected, `${subject} gave ${JSON.stringify(page)}, not ${JSON.stringify(expected)}`);
   return passed;
+}
+
+function judgePoll(model: Model, { request, answer, answeredAt }: LoggedPoll, areClocksTrue: boolean): void {
+  const { events, through } = answer;
+  const { after = through } = request;
+  const expected = model.events(request, after, through);
+  const subject = `the watch ${JSON.stringify(request)} through ${through}`;
+  assert.ok(after <= through, `${subject} went back`);
+  assert.deepEqual(events, expected, `${subject} gave ${JSON.stringify(events)}, not ${JSON.stringify(expected)}`);
+  assert.ok(
+    !areClocksTrue || (events.at(-1)?.version ?? 0) < answeredAt,
+    `${subject} revealed a version before it had passed`,
+  );
 }
 
 /** A refusal must have been right at some moment: with true clocks, between the request and its answer. */

@@ -1,5 +1,7 @@
 /** What must be true of the objects' storage once the faults have stopped. */
 import assert from "node:assert/strict";
+import type { DatabaseInfo } from "../../../src/model/wire.ts";
+import { BYTES } from "../../../src/shard/version-queries.ts";
 import { backlogOf } from "../../support/backlog.ts";
 import type { World } from "../world/world.ts";
 
@@ -18,4 +20,22 @@ export function assertAllDecided(world: World): void {
 /** Call it when nothing is left to happen: that shows that nothing runs, and this that nothing was left undone. */
 export function assertCleanedUp(world: World): void {
   assertNone(world, ["votes", "decisions", "memos", "garbage"], "though nothing is running");
+}
+
+/** Each key is stored by just the shard that the map gives it to, and every other shard has erased itself. */
+export function assertTidy(world: World, { shards }: DatabaseInfo): void {
+  for (const { address, disk } of world.objects.values()) {
+    if (address.role !== "shard") continue;
+    const shard = shards.find(({ id }) => address.name.endsWith(`/${id}`));
+    if (shard === undefined) {
+      assert.equal(backlogOf(disk).tables, 0, `${address.name} is in no map, but has not erased itself`);
+      continue;
+    }
+    const rows = disk.query<{ key: string; bytes: number }>(`SELECT CAST(key AS TEXT) AS key, ${BYTES} FROM versions`);
+    const stray = rows.find(({ key }) => key < shard.start || (shard.end !== null && key >= shard.end));
+    assert.equal(stray?.key, undefined, `${address.name} still has a key that it gave away`);
+    const [slate] = disk.query<{ body: string }>("SELECT body FROM slate");
+    const bytes = rows.reduce((sum, row) => sum + row.bytes, 0);
+    assert.equal(JSON.parse(slate?.body ?? "").bytes, bytes, `${address.name} has lost count of its size`);
+  }
 }

@@ -30,6 +30,11 @@ export class Disk implements Sql {
     if (!isWrite) return statement.all(...parameters) as Row[];
     if (this.fullness === "hard" && text.startsWith("INSERT")) throw new Error("database or disk is full: SQLITE_FULL");
     this.#openTurn();
+    if (text.includes("RETURNING")) {
+      const rows = statement.all(...parameters) as Row[];
+      if (rows.length > 0) this.onWrite();
+      return rows;
+    }
     // A statement that changes no row is not counted on to fence a replaced instance, nor one that changes no byte.
     const isSame =
       text.startsWith("UPDATE slate") && this.query("SELECT 1 FROM slate WHERE body = ?", ...parameters).length > 0;
@@ -62,6 +67,15 @@ export class Disk implements Sql {
   setAlarm(atMs: number): void {
     this.#openTurn();
     this.alarmAtMs = atMs;
+    this.onWrite();
+  }
+
+  erase(): void {
+    this.#openTurn();
+    for (const { name } of this.query<{ name: string }>("SELECT name FROM sqlite_master WHERE type = 'table'")) {
+      this.#db.exec(`DROP TABLE ${name}`);
+    }
+    this.alarmAtMs = null;
     this.onWrite();
   }
 

@@ -14,7 +14,7 @@ const ACTORS: Record<Address["role"], new (host: ObjectHost) => Actor<Message>> 
 };
 
 class InstanceReset extends Error {
-  override message = "the instance reset itself after SQLITE_FULL";
+  override message = "the instance erased itself, or reset itself after SQLITE_FULL";
 }
 
 /** One life of an object, from its constructor to its reset. */
@@ -76,17 +76,30 @@ export class Instance extends Process {
   #start(): Actor<Message> {
     const { disk } = this;
     const world = this.#world;
+    let isErased = false;
+    /** The platform stops the code of an instance that resets itself. Here it unwinds, and must touch nothing as it does. */
+    const liveDisk = (): Disk => {
+      if (!this.isAlive || isErased) throw new InstanceReset();
+      return disk;
+    };
     this.#actor ??= new ACTORS[this.#object.address.role]({
       ...world.hostFor(this, world.network.timestampWorker(this)),
       epsilonMs: world.epsilonMs,
       sql: {
-        query: (text, ...parameters) => this.#liveDisk().query(text, ...parameters),
-        transaction: (body) => this.#liveDisk().transaction(body),
+        query: (text, ...parameters) => liveDisk().query(text, ...parameters),
+        transaction: (body) => liveDisk().transaction(body),
         sizeBytes: () => disk.sizeBytes(),
         durable: () => disk.durable(),
       },
-      alarm: { initialMs: disk.alarmAtMs, set: (atMs) => this.#liveDisk().setAlarm(atMs) },
+      alarm: { initialMs: disk.alarmAtMs, set: (atMs) => liveDisk().setAlarm(atMs) },
+      erase: async () => {
+        liveDisk().erase();
+        world.record("erased", () => this.machine.name);
+        isErased = true;
+        this.#actor = undefined;
+      },
       reset: (reason) => {
+        if (isErased) throw new InstanceReset();
         if (this.isAlive) world.record("reset", () => `${this.machine.name} ${reason}`);
         if (!reason.includes("SQLITE_FULL")) world.fail(new Error(reason));
         if (this.isReplaced) this.kill();
@@ -95,12 +108,6 @@ export class Instance extends Process {
       },
     });
     return this.#actor;
-  }
-
-  /** The platform stops the code of an instance that resets itself. Here it unwinds, and must touch nothing as it does. */
-  #liveDisk(): Disk {
-    if (!this.isAlive) throw new InstanceReset();
-    return this.disk;
   }
 
   #closeGate(): void {

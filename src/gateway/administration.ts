@@ -1,0 +1,97 @@
+import { outcomeUnknown, TidemarkError } from "../model/errors.ts";
+import type { Layout, Reshaping } from "../model/placement-messages.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import type { DatabaseInfo, DatabaseList, DatabaseOptions, Status } from "../model/wire.ts";
+import { describeLayout, directoryAddress, REGISTRY } from "../placement/layout.ts";
+import type { Courier } from "../runtime/courier.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Host } from "../runtime/host.ts";
+import { waitUntilPast } from "../time/commit-wait.ts";
+import { readSynchronized } from "../time/reading.ts";
+import type { Router } from "./router.ts";
+import { SetbackError } from "./setbacks.ts";
+import { gatherStatus } from "./status.ts";
+
+/** The requests that are about databases, and not about their keys. */
+export class Administration {
+  readonly #host: Host;
+  readonly #courier: Courier;
+  readonly #router: Router;
+
+  constructor(host: Host, courier: Courier, router: Router) {
+    this.#host = host;
+    this.#courier = courier;
+    this.#router = router;
+  }
+
+  /** Describes a database, after making it or applying `options` as needed. */
+  async open(database: string, options: DatabaseOptions | null): Promise<DatabaseInfo> {
+    return describeLayout(await this.#open(database, options));
+  }
+
+  /** Returns once the layout is as asked, which for a large shard takes as long as copying it. */
+  async reshape(database: string, change: Reshaping): Promise<DatabaseInfo> {
+    const { epoch, jurisdiction, region } = await this.#open(database, null);
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.reshapeTimeoutMs);
+    const directory = directoryAddress(database, jurisdiction, region);
+    const answer = await this.#router.atEpoch(directory, { kind: "reshape", change, epoch }, deadline);
+    if (answer.kind === "layout") return describeLayout(answer.layout);
+    throw outcomeUnknown(undefined, answer.kind === "setback" ? new SetbackError(change.op, answer) : answer.kind);
+  }
+
+  /** Returns once no shard serves it any more. Deleting one that does not exist is no error, so it is safe to repeat. */
+  async delete(database: string): Promise<void> {
+    const { runtime, clock, tuning } = this.#host;
+    const deadline = new Deadline(runtime, tuning.commitTimeoutMs);
+    const layout = await this.#router
+      .open({ database, stamp: null }, null, tuning.callTimeoutMs)
+      .catch((error: unknown) => {
+        if (!(error instanceof TidemarkError) || error.code !== "not_found") throw error;
+      });
+    this.#router.forget(database);
+    if (layout === undefined) return;
+    const reading = await readSynchronized(clock);
+    const directory = directoryAddress(database, layout.jurisdiction, layout.region);
+    const answer = await this.#courier.ask(
+      directory,
+      { kind: "delete", stamp: reading.latest, since: layout.since },
+      deadline,
+    );
+    if (answer.kind === "setback") throw outcomeUnknown(undefined, new SetbackError("delete the database", answer));
+    // Whatever starts from here on is stamped after the deletion, and so may make a new database of this name.
+    await waitUntilPast(this.#host, reading.latest, reading, new Deadline(runtime, tuning.callTimeoutMs));
+  }
+
+  async list(after: string, limit: number): Promise<DatabaseList> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
+    const answer = await this.#courier.ask(REGISTRY, { kind: "list", after, limit: limit + 1 }, deadline);
+    if (answer.kind === "setback") throw new SetbackError("list the databases", answer);
+    const databases = answer.names.slice(0, limit).map((name) => ({ name }));
+    const cursor = answer.names.length > limit ? databases.at(-1)?.name : undefined;
+    return cursor === undefined ? { databases } : { databases, cursor };
+  }
+
+  async status(database: string): Promise<Status> {
+    const { runtime, tuning } = this.#host;
+    // A cached layout might list shards that are gone, and miss their successors.
+    const layout = await this.#open(database, null, tuning.parkMs).catch(() => undefined);
+    const deadline = new Deadline(runtime, tuning.parkMs);
+    const now = micros(runtime.nowMs());
+    if (layout !== undefined) return gatherStatus({ courier: this.#courier, layout, deadline }, now);
+    return this.#router.route({ database, stamp: null }, deadline, (route) => gatherStatus(route, now));
+  }
+
+  async #open(
+    database: string,
+    options: DatabaseOptions | null,
+    timeoutMs = this.#host.tuning.commitTimeoutMs,
+  ): Promise<Layout> {
+    return this.#router.open({ database, stamp: await this.#now() }, options, timeoutMs);
+  }
+
+  /** These requests are answered even while the clock is not synchronized, which is just when an operator will make them. */
+  async #now(): Promise<Timestamp> {
+    const reading = await this.#host.clock.read();
+    return "reason" in reading ? micros(this.#host.runtime.nowMs()) : reading.latest;
+  }
+}

@@ -1,0 +1,13 @@
+import { TidemarkError } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import type { Reading } from "../time/reading.ts";
+
+export function refuseFuture(field: string, timestamp: Timestamp, { latest }: Reading): void {
+  if (timestamp <= latest + micros(LIMITS.clockLeadMs)) return;
+  const aheadMs = Math.round((timestamp - latest) / 1000);
+  throw new TidemarkError(
+    "timestamp_in_future",
+    `${field}: ${timestamp} is ${aheadMs} ms in the future, over the limit of ${LIMITS.clockLeadMs}`,
+  );
+}

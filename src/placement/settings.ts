@@ -1,0 +1,77 @@
+/** How options make a database, or change one. Nothing here has any effect. */
+import { digest } from "../model/digest.ts";
+import { BALANCE, LIMITS, type Tuning } from "../model/limits.ts";
+import type { Layout } from "../model/placement-messages.ts";
+import type { Balancing, DatabaseOptions } from "../model/wire.ts";
+import type { CatalogEntry } from "./catalog.ts";
+import { groupsFor } from "./layout.ts";
+
+/** `before` is what is left of a deleted database of the same name. */
+export function found(
+  database: string,
+  options: DatabaseOptions,
+  before: CatalogEntry | undefined,
+  tuning: Tuning,
+): CatalogEntry {
+  const { splits = [], protocol = "2pc", retentionMs = LIMITS.retentionMsDefault, region = null } = options;
+  const firstShard = before?.nextShard ?? 1;
+  const shards = ["", ...splits].map((start, index) => ({
+    id: `s${firstShard + index}`,
+    span: { start, end: splits[index] ?? null },
+    region,
+    drawnAt: null,
+  }));
+  const layout: Layout = {
+    database,
+    epoch: (before?.layout.epoch ?? 0) + 1,
+    since: before?.layout.since ?? 0,
+    protocol,
+    retentionMs,
+    balancing: balancingOf(BALANCE.defaults, options),
+    region,
+    jurisdiction: options.jurisdiction ?? null,
+    groups: groupsFor(shards.length, tuning),
+    shards,
+  };
+  const nextShard = firstShard + shards.length;
+  return {
+    state: "founding",
+    layout,
+    splits: digest(JSON.stringify(splits)),
+    isUnassigned: true,
+    isUnlisted: true,
+    nextShard,
+    plan: null,
+  };
+}
+
+/** The layout with the options applied, or the very same one if they change nothing. */
+export function withOptions(layout: Layout, options: DatabaseOptions): Layout {
+  const { protocol = layout.protocol, retentionMs = layout.retentionMs } = options;
+  const changed = { ...layout, protocol, retentionMs, balancing: balancingOf(layout.balancing, options) };
+  return JSON.stringify(changed) === JSON.stringify(layout) ? layout : { ...changed, epoch: layout.epoch + 1 };
+}
+
+/** Repeating the options that made a database is harmless, so that a deploy script can send them every time. */
+export function conflictWith(entry: CatalogEntry, options: DatabaseOptions): string | undefined {
+  const { layout } = entry;
+  const exists = `the database "${layout.database}" already exists`;
+  if (options.splits !== undefined && digest(JSON.stringify(options.splits)) !== entry.splits) {
+    return `splits: ${exists} with other splits (${layout.shards.length} shards); send them before its first use, or use shards/split`;
+  }
+  for (const name of ["region", "jurisdiction"] as const) {
+    if (options[name] === undefined || options[name] === layout[name]) continue;
+    return `${name}: ${exists} in ${layout[name] ?? `no set ${name}`}; send it before the first use`;
+  }
+  return undefined;
+}
+
+function balancingOf(base: Balancing, { balancing = {} }: DatabaseOptions): Balancing {
+  const {
+    enabled = base.enabled,
+    splitBytes = base.splitBytes,
+    splitLoad = base.splitLoad,
+    windowMs = base.windowMs,
+  } = balancing;
+  return { enabled, splitBytes, splitLoad, windowMs };
+}

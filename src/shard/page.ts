@@ -1,0 +1,75 @@
+import { contains } from "../model/keys.ts";
+import type { Tuning } from "../model/limits.ts";
+import type { LogPosition, Page, TransferCursor, VersionRow } from "../model/placement-messages.ts";
+import type { Dated, PackLog } from "../runtime/pack-log.ts";
+import type { Journal } from "./journal.ts";
+import type { Outgoing } from "./records.ts";
+
+/** The fields around one row or log item. */
+const FRAME_BYTES = 80;
+
+/**
+ * The next page of a span that is moving. First come its versions, in key order. Then come the logs, and with
+ * each write made since the transfer began its version again, since the walk may already have passed its key.
+ */
+export function pageOf(journal: Journal, { span, since }: Outgoing, from: TransferCursor, tuning: Tuning): Page {
+  const { versions, timeline, memos } = journal;
+  const rows: VersionRow[] = [];
+  let [count, bytes] = [0, 0];
+  const hasRoom = (): boolean => count < tuning.pageRows && bytes < tuning.pageBytes;
+  const add = (row: VersionRow): void => {
+    rows.push(row);
+    bytes += FRAME_BYTES + row.key.length + (row.value?.data.length ?? 0);
+  };
+
+  let walked = from.versions;
+  if (walked !== null) {
+    const heads = versions.after(walked, span.end, tuning.pageRows);
+    for (const head of heads) {
+      if (!hasRoom()) break;
+      add(versions.rowOf(head));
+      walked = [head.key, head.version];
+      count++;
+    }
+    if (count === heads.length && count < tuning.pageRows) walked = null;
+  }
+
+  let isLast = walked === null;
+  /** Other spans' items cost only a look, so many more of them may be passed over. */
+  function follow<T>(
+    log: PackLog<T>,
+    start: LogPosition,
+    keep: (item: Dated<T>) => boolean,
+  ): [Dated<T>[], LogPosition] {
+    const kept: Dated<T>[] = [];
+    let position = start;
+    for (const [item, next] of isLast ? log.from(start) : []) {
+      isLast = hasRoom();
+      if (!isLast) break;
+      const isKept = keep(item);
+      if (isKept) kept.push(item);
+      bytes += isKept ? JSON.stringify(item).length : 0;
+      count += isKept ? 1 : 1 / 8;
+      position = next;
+    }
+    return [kept, position];
+  }
+
+  const [changes, changesAt] = follow(timeline.writes, from.changes, ([at, key]) => {
+    if (!contains(span, key)) return false;
+    const head = at > since ? versions.head(key, at) : undefined;
+    if (head?.version === at) add(versions.rowOf(head));
+    return true;
+  });
+  const [receipts, receiptsAt] = follow(memos.receipts, from.receipts, ([, [anchor]]) => contains(span, anchor));
+  // These do not say which keys they were about, but there are few.
+  const [finished, finishedAt] = follow(memos.finishedLog, from.finished, () => true);
+  const cursor = {
+    step: from.step + 1,
+    versions: walked,
+    changes: changesAt,
+    receipts: receiptsAt,
+    finished: finishedAt,
+  };
+  return { kind: "page", bytes, cursor, versions: rows, changes, receipts, finished, isLast };
+}

@@ -1,0 +1,53 @@
+import type { Standing } from "../commit/standing.ts";
+import type { Span } from "../model/keys.ts";
+import type { HistoryStarts, Page, ShardConfig, Transfer, TransferCursor } from "../model/placement-messages.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { Receipt } from "./memos.ts";
+import type { Mutation } from "./versions.ts";
+import type { Vote } from "./votes.ts";
+
+/** What a shard owns, and what is on its way in or out. */
+export interface Tenure {
+  /** Null while the shard is blank. */
+  readonly config: ShardConfig | null;
+  readonly nonce: string;
+  readonly span: Span | null;
+  /** It will never own anything again. */
+  readonly isRetired: boolean;
+  /** The last transfer that it is done with. Messages about that one and earlier ones are late copies. */
+  readonly lastTransfer: number;
+  readonly outgoing: Outgoing | null;
+  readonly incoming: (Transfer & { readonly cursor: TransferCursor }) | null;
+}
+
+export interface Outgoing extends Transfer {
+  /** Every write to come, when the transfer began, was to be above this. */
+  readonly since: Timestamp;
+  /** The floor at which the span was given up, once it has been. */
+  readonly handedFloor: Timestamp | null;
+}
+
+/** One durable change to a shard. Records are plain JSON, and applying one depends on no clock. */
+export type JournalRecord =
+  | { readonly kind: "tenure"; readonly change: Partial<Tenure> }
+  | { readonly kind: "ceiling"; readonly ceiling: Timestamp }
+  | { readonly kind: "vote"; readonly vote: Vote }
+  | { readonly kind: "standing"; readonly standing: Standing }
+  /** A standing goes. This alone is not durable until the next write. */
+  | { readonly kind: "forget"; readonly attempt: string }
+  | { readonly kind: "write"; readonly version: Timestamp; readonly mutations: readonly Mutation[] }
+  | { readonly kind: "receipt"; readonly receipt: Receipt }
+  /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. */
+  | { readonly kind: "finish"; readonly name: string; readonly deadline: Timestamp }
+  | { readonly kind: "sweep"; readonly horizon: Timestamp; readonly historyStart: Timestamp; readonly rows: number }
+  | { readonly kind: "import"; readonly page: Page }
+  /** Takes on what a span's last owner had already let go of. */
+  | { readonly kind: "inherit"; readonly span: Span; readonly horizon: Timestamp; readonly history: HistoryStarts }
+  | { readonly kind: "discard"; readonly span: Span; readonly rows: number };
+
+/** A generous guess at how much a record can add to the database, whole pages and all. */
+export function mostBytes(record: JournalRecord): number {
+  if (record.kind === "import") return Number.POSITIVE_INFINITY;
+  const mutations = record.kind === "write" ? record.mutations : record.kind === "vote" ? record.vote.mutations : [];
+  return mutations.reduce((sum, { value }) => sum + 16_384 + 4 * (value?.data.length ?? 0), 65_536);
+}

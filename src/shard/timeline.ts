@@ -1,0 +1,85 @@
+import { fromUtf8 } from "../model/bytes.ts";
+import { END_OF_TIME, type Timestamp } from "../model/time.ts";
+import type { Sql, SqlBlob, Storage } from "../runtime/host.ts";
+import { type Dated, PackLog } from "../runtime/pack-log.ts";
+import type { Slate } from "../runtime/slate.ts";
+
+/** The keys that changed in a stretch of time, and how far that stretch could be followed. */
+export interface Stretch {
+  /** In no order, and perhaps with repeats. An expiry among them may have been called off. */
+  readonly changes: readonly Dated<string>[];
+  readonly through: Timestamp;
+}
+
+/**
+ * Which key changed when, so that neither clean-up, a watch nor a transfer has to search the versions.
+ * Writes come nearly in order of time and are packed. Expiries do not, and can be called off, so each has a row.
+ */
+export class Timeline {
+  readonly writes: PackLog<string>;
+  readonly #sql: Sql;
+  /** It may be too early, which costs an idle alarm, but is never too late. */
+  #firstExpiry: Timestamp;
+
+  constructor(storage: Storage, slate: Slate) {
+    this.#sql = storage.sql;
+    this.writes = new PackLog(storage, slate, "writes");
+    this.#firstExpiry = this.#findFirstExpiry();
+  }
+
+  get firstAt(): Timestamp {
+    return Math.min(this.writes.firstAt, this.#firstExpiry);
+  }
+
+  get hasExpiries(): boolean {
+    return this.#firstExpiry !== END_OF_TIME;
+  }
+
+  scheduleExpiry(at: Timestamp, key: Uint8Array): void {
+    this.#sql.query("INSERT OR IGNORE INTO expiries VALUES (?, ?)", at, key);
+    this.#firstExpiry = Math.min(this.#firstExpiry, at);
+  }
+
+  cancelExpiry(at: Timestamp, key: Uint8Array): void {
+    this.#sql.query("DELETE FROM expiries WHERE at = ? AND key = ?", at, key);
+  }
+
+  /** The writes and expiries in (after, through], or in as much of that as holds about `limit` of each. */
+  between(after: Timestamp, through: Timestamp, limit: number): Stretch {
+    const writes = this.writes.between(after, through, limit);
+    const end = this.#nthExpiry(after, writes.through, limit) ?? writes.through;
+    const changes = [...writes.items.filter(([at]) => at <= end), ...this.#expiries(after, end, -1)];
+    return { changes, through: end };
+  }
+
+  /** The time up to which `take` would find its first `limit` of each kind, or 0 if there is none up to `through`. */
+  reach(through: Timestamp, limit: number): Timestamp {
+    return Math.max(this.#expiries(0, through, limit).at(-1)?.[0] ?? 0, this.writes.reach(through, limit));
+  }
+
+  /** Removes and returns up to `limit` of each kind. */
+  take(through: Timestamp, limit: number): Dated<string>[] {
+    const expired = this.#expiries(0, through, limit);
+    const first = "SELECT at, key FROM expiries WHERE at <= +? ORDER BY at, key LIMIT +?";
+    if (expired.length > 0) this.#sql.query(`DELETE FROM expiries WHERE (at, key) IN (${first})`, through, limit);
+    this.#firstExpiry = this.#findFirstExpiry();
+    return [...this.writes.take(through, limit), ...expired];
+  }
+
+  #expiries(after: Timestamp, through: Timestamp, limit: number): Dated<string>[] {
+    if (!this.hasExpiries) return [];
+    const statement = "SELECT at, key FROM expiries WHERE at > +? AND at <= +? ORDER BY at, key LIMIT +?";
+    const rows = this.#sql.query<{ at: Timestamp; key: SqlBlob }>(statement, after, through, limit);
+    return rows.map(({ at, key }) => [at, fromUtf8(key)]);
+  }
+
+  #nthExpiry(after: Timestamp, through: Timestamp, nth: number): Timestamp | undefined {
+    if (!this.hasExpiries) return undefined;
+    const statement = "SELECT at FROM expiries WHERE at > +? AND at <= +? ORDER BY at LIMIT 1 OFFSET +?";
+    return this.#sql.query<{ at: Timestamp }>(statement, after, through, nth)[0]?.at;
+  }
+
+  #findFirstExpiry(): Timestamp {
+    return this.#sql.query<{ at: Timestamp | null }>("SELECT min(at) AS at FROM expiries")[0]?.at ?? END_OF_TIME;
+  }
+}

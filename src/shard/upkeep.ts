@@ -1,0 +1,78 @@
+import { END_OF_TIME } from "../model/time.ts";
+import { Alarm } from "../runtime/alarm.ts";
+import type { ObjectHost } from "../runtime/host.ts";
+import type { Balancer } from "./balancer.ts";
+import { sweep, sweepDelayMs, witnessed } from "./cleanup.ts";
+import type { ShardParts } from "./participant.ts";
+import type { Recovery } from "./recovery.ts";
+
+/** The pause between steps while clean-up is behind, in which requests get their turn. */
+const BACKLOG_DELAY_MS = 10;
+
+/** All that a shard does from its one alarm: recovery, clean-up, balancing, and in the end erasing itself. */
+export class Upkeep {
+  readonly #host: ObjectHost;
+  readonly #parts: ShardParts;
+  readonly #recovery: Recovery;
+  readonly #balancer: Balancer;
+  readonly #alarm: Alarm;
+  #hasBacklog = false;
+
+  constructor(host: ObjectHost, parts: ShardParts, recovery: Recovery, balancer: Balancer) {
+    this.#host = host;
+    this.#parts = parts;
+    this.#recovery = recovery;
+    this.#balancer = balancer;
+    this.#alarm = new Alarm(host);
+  }
+
+  /** Call it in every turn, so that no vote is ever durable without an alarm to see it decided. */
+  schedule(): void {
+    this.#alarm.ensure(this.#delayMs(this.#host.tuning.recoveryMs));
+  }
+
+  async run(): Promise<void> {
+    const work = async (firedAtMs: number): Promise<boolean> => {
+      const nowMs = Math.max(firedAtMs, this.#host.runtime.nowMs());
+      // Recovery goes first: a call inherits the depth of the object's newest event, which is now this alarm's.
+      const results = await Promise.all([
+        this.#recovery.run(),
+        this.#cleanUp(firedAtMs).then(async (isClean) => (await this.#balancer.review(nowMs)) && isClean),
+      ]);
+      this.#parts.journal.slate.catchUp();
+      return results.every(Boolean);
+    };
+    await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));
+    if (this.#isUseless) await this.#host.erase();
+  }
+
+  /** It owns nothing and owes nothing. A blank shard gives the answers that it would have, so it need not exist. */
+  get #isUseless(): boolean {
+    const { config, isRetired } = this.#parts.journal.tenure;
+    return (config === null || isRetired) && !this.#recovery.hasWork && this.#parts.leases.isEmpty;
+  }
+
+  async #cleanUp(firedAtMs: number): Promise<boolean> {
+    const { journal, clock } = this.#parts;
+    this.#hasBacklog = false;
+    if (journal.sweepDueAt === END_OF_TIME) return true;
+    const reading = await clock.refresh();
+    if (reading === undefined) return false;
+    this.#hasBacklog = sweep(journal, witnessed(journal, reading.earliest, firedAtMs), this.#host.tuning.cleanupRows);
+    return this.#hasBacklog || journal.sweepDueAt > reading.earliest;
+  }
+
+  #delayMs(retryMs: number): number | null {
+    const { journal, clock } = this.#parts;
+    const { cleanupGapMs, callTimeoutMs } = this.#host.tuning;
+    const balanceMs = this.#balancer.delayMs;
+    const delays = [
+      this.#recovery.hasWork ? retryMs : null,
+      sweepDelayMs(journal, clock.estimate, Math.max(retryMs, cleanupGapMs)),
+      // A directory that cannot be reached is tried less and less often.
+      balanceMs && (retryMs > this.#host.tuning.recoveryMs ? Math.max(balanceMs, retryMs) : balanceMs),
+      this.#isUseless ? callTimeoutMs : null,
+    ].filter((delayMs) => delayMs !== null);
+    return delays.length === 0 ? null : Math.min(...delays);
+  }
+}

@@ -1,0 +1,61 @@
+/**
+ * The SQL over a shard's versions.
+ *
+ * A parameter that bounds a range is written `+?`. workerd's SQLite would otherwise plan the statement anew for
+ * each value bound to it, which takes several times as long as running it.
+ */
+
+/** Values up to this size come with their head. A page of larger ones could fill the object's memory. */
+const INLINE_BYTES = 4096;
+
+export const HEAD_COLUMNS = `coalesce(version, 0) AS version, expires_at AS expiresAt, format,
+  CASE WHEN length(data) <= ${INLINE_BYTES} THEN data END AS data`;
+
+export const HEAD = `SELECT ${HEAD_COLUMNS} FROM versions
+  WHERE key = +? AND versions.version <= +? ORDER BY versions.version DESC LIMIT 1`;
+
+/**
+ * Selects from the head at time ?3 of the first ?4 keys in [?1, ?2). It seeks from key to key, so a key
+ * with many versions costs no more than a key with one.
+ */
+function walk(reverse: boolean, columns: string): string {
+  const [order, beyond] = reverse ? ["DESC", "key >= +?1 AND key < walk.at"] : ["ASC", "key > walk.at AND key < +?2"];
+  return `WITH RECURSIVE walk(at) AS (
+      SELECT (SELECT key FROM versions WHERE key >= +?1 AND key < +?2 ORDER BY key ${order} LIMIT 1)
+      UNION ALL
+      SELECT (SELECT key FROM versions WHERE ${beyond} ORDER BY key ${order} LIMIT 1)
+      FROM walk WHERE walk.at IS NOT NULL LIMIT +?4
+    )
+    SELECT ${columns} FROM walk LEFT JOIN versions
+      ON key = walk.at AND version = (SELECT max(version) FROM versions WHERE key = walk.at AND version <= +?3)
+    WHERE walk.at IS NOT NULL`;
+}
+
+export const HEADS_FORWARD = walk(false, `walk.at AS key, ${HEAD_COLUMNS}`);
+export const HEADS_REVERSE = walk(true, `walk.at AS key, ${HEAD_COLUMNS}`);
+export const SURVEY = walk(
+  false,
+  `count(*) AS keys,
+   min(CASE WHEN version > ?5 OR (expires_at > ?5 AND expires_at <= ?3) THEN key END) AS changed,
+   min(CASE WHEN expires_at > ?3 THEN expires_at END) AS firstExpiry`,
+);
+
+/** What a row takes besides its key and its value. */
+export const ROW_BYTES = 24;
+
+export const BYTES = `${ROW_BYTES} + length(key) + coalesce(length(data), 0) AS bytes`;
+
+/** Selects from the ?4 rows that follow the key ?1 at version ?3, up to the key ?2. */
+export function after(columns: string): string {
+  return `SELECT key, ${columns} FROM versions
+    WHERE (key, versions.version) > (+?1, +?3) AND key < +?2 ORDER BY key, versions.version LIMIT +?4`;
+}
+
+/** Of the versions of ?1 up to ?2, only the newest can still be seen, and only if it is live. */
+export const PRUNE = `DELETE FROM versions WHERE key = +?1 AND version <= +?2
+  AND (format IS NULL OR expires_at <= +?2 OR version < (SELECT max(version) FROM versions WHERE key = +?1 AND version <= +?2))
+  RETURNING ${BYTES}`;
+
+export const DISCARD = `DELETE FROM versions WHERE (key, version) IN
+  (SELECT key, version FROM versions WHERE key >= +?1 AND key < +?2 ORDER BY key, version LIMIT +?3)
+  RETURNING key, expires_at AS expiresAt, ${BYTES}`;

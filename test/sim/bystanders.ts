@@ -1,0 +1,84 @@
+/** What goes on beside a run's workloads: somebody reshapes the shards, and others watch the keys. */
+import assert from "node:assert/strict";
+import type { Database } from "../../src/client/database.ts";
+import { TidemarkError } from "../../src/model/errors.ts";
+import type { Range } from "../../src/model/wire.ts";
+import type { World } from "./world/world.ts";
+
+/** Splits, merges and moves at random for as long as `isOver` says no. Any of them may fail, or be undone by balancing. */
+export async function reshape(
+  world: World,
+  db: Database,
+  keys: readonly string[],
+  isOver: () => boolean,
+): Promise<void> {
+  const { random } = world;
+  const pauseMs = random.scale(5, 500);
+  let boundaries: string[] = [];
+  for (let count = 0; count < 8 && !isOver(); count++) {
+    const key = random.pick(keys);
+    const op = random.pick(["split", "split", "merge", "merge", "move"] as const);
+    const boundary = boundaries.length > 0 ? random.pick(boundaries) : key;
+    const done =
+      op === "move" ? db.move(key, random.pick(["weur", "apac"] as const)) : db[op](op === "merge" ? boundary : key);
+    const info = await done.catch((error: unknown) => {
+      if (!(error instanceof TidemarkError && error.retryable)) throw error;
+    });
+    if (info !== undefined) {
+      world.record(`reshape:${op}`, () => key);
+      boundaries = info.shards.slice(1).map(({ start }) => start);
+    }
+    await world.sleep(pauseMs * random.next());
+  }
+}
+
+/** Follows a range, now and then slowly. The replay judges each page; this sees to it that they join up. */
+export class Watcher {
+  readonly #world: World;
+  readonly #db: Database;
+  readonly #range: Range;
+  readonly #stop = new AbortController();
+  #version = 0;
+
+  constructor(world: World, db: Database, keys: readonly string[]) {
+    const [start, end] = world.random.sample(keys, 2).sort();
+    this.#world = world;
+    this.#db = db;
+    this.#range = world.random.pick([{}, { start }, { end }, start === end ? {} : { start, end }]);
+    this.#follow().catch((error: Error) => this.#stop.signal.aborted || world.fail(error));
+  }
+
+  /** Once the faults are over, it has to get as far as a new write. */
+  async finish(admin: Database): Promise<void> {
+    const { start, end } = this.#range;
+    const key = start === undefined ? "!watched" : "~watched";
+    const isInRange = start === undefined || end === undefined;
+    for (let tries = 0; isInRange; tries++) {
+      const { version } = await admin.put(key, tries);
+      for (let waits = 0; waits < 30 && this.#version < version; waits++) await this.#world.sleep(100 * waits);
+      if (this.#version >= version) break;
+      assert.ok(tries === 0, "a watch never saw a write made after the faults had stopped");
+    }
+    this.#stop.abort();
+  }
+
+  async #follow(): Promise<void> {
+    const { random } = this.#world;
+    const slowness = random.pick([0, 0, 200]);
+    for (let after: number | undefined = random.pick([0, undefined]); ; ) {
+      try {
+        for await (const { version } of this.#db.watch({ ...this.#range, after, signal: this.#stop.signal })) {
+          assert.ok(version > (after ?? 0), `a watch went back from ${after} to ${version}`);
+          after = this.#version = version;
+          await this.#world.sleep(slowness * random.next());
+        }
+      } catch (error) {
+        if (!(error instanceof TidemarkError)) throw error;
+        const isLost = error.code === "snapshot_too_old" || error.code === "timestamp_in_future";
+        if (!isLost && !error.retryable) throw error;
+        if (isLost) after = undefined;
+        await this.#world.sleep(1000);
+      }
+    }
+  }
+}
