@@ -20,7 +20,7 @@ interface Setting {
 
 /** The share of attempts that abort, when each transaction reads two keys and writes two others, all drawn with a skew. */
 export async function measureAborts({ shards, isInWaves, isReordering, rounds }: Setting): Promise<number> {
-  const world = newPlanet({ tuning: isReordering ? {} : { reorderBatch: 1 } });
+  const world = newPlanet({ tuning: isReordering ? {} : { reorderBatch: 1, reorderLingerMs: 0 } });
   const { db: shared } = world.open("worker");
   const draw = zipf(KEYS, SKEW, () => world.random.next());
   const site = world.newGateway("gateway");

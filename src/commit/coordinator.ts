@@ -44,6 +44,8 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
   readonly #parts: CoordinatorParts;
   readonly #attempts: Attempts;
   readonly #entrants: Gatherer<Entrant>;
+  /** For commits that can lose a conflict, when there are others to lose it to. Reordering needs a batch of some size. */
+  readonly #contenders: Gatherer<Entrant>;
   /** By request, so that a gateway which asks again joins the run it started. */
   readonly #runs = new Map<string, Promise<Answer<RunMessage>>>();
   #runBytes = 0;
@@ -58,6 +60,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     this.#parts = { slate, log, counts, courier, alarm: new Alarm(host), site: new Site(host, courier, log, counts) };
     this.#attempts = new Attempts(host, this.#parts);
     this.#entrants = new Gatherer(host, (batch) => this.#schedule(batch));
+    this.#contenders = new Gatherer(host, (batch) => this.#schedule(batch), host.tuning.reorderLingerMs);
   }
 
   async exchange(batch: Batch<CoordinatorMessage>): Promise<Reply> {
@@ -127,7 +130,9 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     const deadline = new Deadline(runtime, run.timeoutMs);
     const { promise: tried, resolve } = Promise.withResolvers<void>();
     const entrant: Entrant = { run, tried, before: [] };
-    await this.#entrants.add(entrant);
+    const isContender =
+      this.#runs.size > BUSY_COMMITS && !run.ticket.owner && run.parts.some(({ work }) => work.checks.length > 0);
+    await (isContender ? this.#contenders : this.#entrants).add(entrant);
     // Those before it may be stuck at some shard, and sparing them an abort is not worth much of a wait.
     if (entrant.before.length > 0) {
       await within(runtime, tuning.reorderWaitMs, Promise.all(entrant.before.map((earlier) => earlier.tried)));

@@ -168,6 +168,8 @@ export interface Tuning {
   readonly reorderBatch: number;
   /** The most locks among them. Each range is compared with every key. */
   readonly reorderLocks: number;
+  /** How long a busy coordinator waits for more commits with checks, to reorder them together. */
+  readonly reorderLingerMs: number;
   /** How long a coordinator holds a commit back for those that read what it writes. */
   readonly reorderWaitMs: number;
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
@@ -214,6 +216,7 @@ export const TUNING: Tuning = {
   packBytes: 8 * KiB,
   reorderBatch: 128,
   reorderLocks: 2048,
+  reorderLingerMs: 15,
   reorderWaitMs: 500,
   shardBytes: 9000 * MiB,
   layoutCacheEntries: 256,

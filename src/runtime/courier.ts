@@ -59,6 +59,8 @@ export class Courier {
   readonly #isBusy: () => boolean;
   readonly #isAlone: boolean;
   readonly #turn = new Map<string, Letter[]>();
+  /** How many messages are being asked for again, by object. */
+  readonly #parked = new Map<string, number>();
   #queuedBytes = 0;
 
   constructor(host: Host, { lanes, isBusy = () => false, isAlone = false }: CourierOptions) {
@@ -82,9 +84,24 @@ export class Courier {
         await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
       }
       if (deadline.hasPassed) return answer.kind === "pending" ? setback("too_late", answer.detail) : answer;
-      answer = await this.#post(to, message, deadline, answer.kind === "pending");
+      answer = await (answer.kind === "pending"
+        ? this.#park(to, message, deadline)
+        : this.#post(to, message, deadline, false));
     }
     return answer as Answer<M>;
+  }
+
+  async #park(to: Address, message: Message, deadline: Deadline): Promise<Answer | Pending> {
+    const count = (change: number): void => {
+      const parked = (this.#parked.get(to.name) ?? 0) + change;
+      if (parked === 0) this.#parked.delete(to.name);
+      else this.#parked.set(to.name, parked);
+    };
+    count(1);
+    this.#lanes?.get(to.name)?.wake?.();
+    const answer = await this.#post(to, message, deadline, true);
+    count(-1);
+    return answer;
   }
 
   #post(to: Address, message: Message, deadline: Deadline, isRepeat: boolean): Promise<Answer | Pending> {
@@ -122,7 +139,8 @@ export class Courier {
   async #drainLane(to: Address, lane: Lane, lanes: Map<string, Lane>): Promise<void> {
     const { letters } = lane;
     while (letters.length > 0) {
-      if (letters.length < FULL_ENOUGH && this.#isBusy() && letters.every(isLeisurely)) {
+      // A message that is parked there may be waiting for one of these very decisions.
+      if (!this.#parked.has(to.name) && letters.length < FULL_ENOUGH && this.#isBusy() && letters.every(isLeisurely)) {
         const { promise, resolve } = Promise.withResolvers<void>();
         lane.wake = resolve;
         await within(this.#host.runtime, this.#host.tuning.rideMs, promise);

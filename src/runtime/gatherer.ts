@@ -10,9 +10,12 @@ import { sleep } from "./runtime.ts";
 export class Gatherer<T> {
   readonly #host: ObjectHost;
   readonly #serve: (items: T[]) => void;
+  readonly #lingerMs: number;
   #group: { items: T[]; served: Promise<void> } | undefined;
 
-  constructor(host: ObjectHost, serve: (items: T[]) => void) {
+  /** With `lingerMs` it waits that much longer, for a larger group. */
+  constructor(host: ObjectHost, serve: (items: T[]) => void, lingerMs = 0) {
+    this.#lingerMs = lingerMs;
     this.#host = host;
     this.#serve = serve;
   }
@@ -30,7 +33,7 @@ export class Gatherer<T> {
   async #gather(items: T[]): Promise<void> {
     try {
       await this.#host.sql.durable();
-      await sleep(this.#host.runtime, 0);
+      await sleep(this.#host.runtime, this.#lingerMs);
     } finally {
       this.#group = undefined;
     }

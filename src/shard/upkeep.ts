@@ -43,13 +43,13 @@ export class Upkeep {
       return results.every(Boolean);
     };
     await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));
-    if (this.#isUseless) await this.#host.erase();
+    // A blank shard gives the same answers as one that owns nothing and owes nothing, so that need not exist.
+    if (this.#isUnused && !this.#recovery.hasWork && this.#parts.leases.isEmpty) await this.#host.erase();
   }
 
-  /** It owns nothing and owes nothing. A blank shard gives the answers that it would have, so it need not exist. */
-  get #isUseless(): boolean {
+  get #isUnused(): boolean {
     const { config, isRetired } = this.#parts.journal.tenure;
-    return (config === null || isRetired) && !this.#recovery.hasWork && this.#parts.leases.isEmpty;
+    return config === null || isRetired;
   }
 
   async #cleanUp(firedAtMs: number): Promise<boolean> {
@@ -71,7 +71,7 @@ export class Upkeep {
       sweepDelayMs(journal, clock.estimate, Math.max(retryMs, cleanupGapMs)),
       // A directory that cannot be reached is tried less and less often.
       balanceMs && (retryMs > this.#host.tuning.recoveryMs ? Math.max(balanceMs, retryMs) : balanceMs),
-      this.#isUseless ? callTimeoutMs : null,
+      this.#isUnused ? Math.max(retryMs, callTimeoutMs) : null,
     ].filter((delayMs) => delayMs !== null);
     return delays.length === 0 ? null : Math.min(...delays);
   }

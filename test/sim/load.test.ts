@@ -88,3 +88,11 @@ script("receipts are found in their packs after a restart, and go with them", as
   await t.sleep(600_000);
   expect([t.rows(S1, "memos"), await t.db.get("a")]).toEqual([0, 300]);
 });
+
+script("a decision is not kept back from a shard where other commits wait for it", async ({ world }) => {
+  const { db } = world.open("worker");
+  await db.describe();
+  const startedAt = world.scheduler.now;
+  await Promise.all(times(50, () => db.commit({ writes: [add("a", 1), add("z", 1)] })));
+  expect((world.scheduler.now - startedAt) / 50).toBeLessThan(1000 * world.tuning.rideMs);
+});

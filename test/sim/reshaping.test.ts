@@ -162,6 +162,20 @@ script("a retired shard answers for its 3PC commits until every site has them, a
   await t.until(() => t.rows(S2, "tables") === 0);
 });
 
+script("a retired shard erases itself even if it restarts while it still has a lease", async (t) => {
+  await t.db.transaction(
+    async (tx) => {
+      await tx.get("z");
+      await t.db.move("z", "weur");
+      await t.sleep(100);
+      t.object(S2).crash();
+    },
+    { locking: "pessimistic" },
+  );
+  await t.until(() => t.rows(S2, "tables") === 0);
+  expect(t.count("erased")).toBe(1);
+});
+
 script("a late copy of a merge does not undo a later split", async ({ db, network, until, sleep }) => {
   const copies = network.hold({ kind: "reshape", times: 1 });
   const merged = db.merge("m");
