@@ -59,11 +59,11 @@ export class Channel {
     return this.#send("read", request, signal);
   }
 
-  /** Roughly the time by the database's clocks, whatever this one says. An empty read tells it, and is good for a while. */
+  /** Roughly the time by the database's clocks, whatever this one says. One reading is good for a while. */
   async now(signal: AbortSignal | undefined): Promise<Timestamp> {
     const ageMs = (): number => this.#runtime.nowMs() - this.#lastTime.localMs;
     if (ageMs() < 0 || ageMs() > CLIENT.clockReadingMs) {
-      this.#lastTime = { at: (await this.read({}, signal)).at, localMs: this.#runtime.nowMs() };
+      this.#lastTime = { at: (await this.#send("time", undefined, signal)).latest, localMs: this.#runtime.nowMs() };
     }
     return this.#lastTime.at + micros(ageMs());
   }
@@ -78,8 +78,10 @@ export class Channel {
     return this.#send(op, request, signal, undefined, CLIENT.timeoutMs);
   }
 
-  drop(signal: AbortSignal | undefined): Promise<object> {
-    return this.#send("drop", undefined, signal);
+  /** The time is fixed first, so that a resend cannot delete a new database which somebody has made since. */
+  async drop(signal: AbortSignal | undefined): Promise<object> {
+    const { latest } = await this.#send("time", undefined, signal);
+    return this.#send("drop", { at: latest }, signal);
   }
 
   databases(cursor: string | undefined, signal: AbortSignal | undefined): Promise<DatabaseList> {

@@ -4,8 +4,8 @@ import { NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
-/** Only the POST routes carry keys, since a URL would swallow one such as `..`. */
-const ROUTES: Record<Exclude<keyof Operations, "databases">, { method: string; path: string }> = {
+/** Paths outside `/v1` are under the database's own. Only the POST routes carry keys, since a URL would swallow one such as `..`. */
+const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
   describe: { method: "GET", path: "" },
   configure: { method: "PUT", path: "" },
   read: { method: "POST", path: "/read" },
@@ -17,6 +17,8 @@ const ROUTES: Record<Exclude<keyof Operations, "databases">, { method: string; p
   merge: { method: "POST", path: "/shards/merge" },
   move: { method: "POST", path: "/shards/move" },
   drop: { method: "DELETE", path: "" },
+  databases: { method: "GET", path: "/v1/db" },
+  time: { method: "GET", path: "/v1/time" },
   changes: { method: "POST", path: "/changes" },
 };
 
@@ -34,8 +36,8 @@ export interface HttpLink {
 }
 
 export function httpLink(url: string | URL, token: string, database: string, fetch: Fetch): HttpLink {
-  const root = `${baseOf(url)}/v1/db`;
-  const base = `${root}/${database}`;
+  const origin = baseOf(url);
+  const base = `${origin}/v1/db/${database}`;
   if (typeof token !== "string" || !/^[\x20-\x7e]+$/.test(token.trim())) {
     throw invalid("token: expected a non-empty string of printable ASCII");
   }
@@ -54,11 +56,12 @@ export function httpLink(url: string | URL, token: string, database: string, fet
 
   return {
     async send(operation, body, signal) {
-      if (operation === "databases") {
-        return answerOf(await request(`${root}?${new URLSearchParams(JSON.parse(body ?? "{}"))}`, { signal }), root);
-      }
       const { method, path } = ROUTES[operation];
-      return answerOf(await request(base + path, { method, body: body ?? null, signal }), base);
+      const address = (path.startsWith("/v1/") ? origin : base) + path;
+      if (method === "POST" || method === "PUT")
+        return answerOf(await request(address, { method, body: body ?? null, signal }), base);
+      const query = new URLSearchParams(JSON.parse(body ?? "{}")).toString();
+      return answerOf(await request(query === "" ? address : `${address}?${query}`, { method, signal }), base);
     },
     async sendBatch(body, signal, onResponse) {
       const response = await request(`${base}/batch`, {

@@ -12,6 +12,7 @@ export interface Operations {
   merge: DatabaseInfo;
   move: DatabaseInfo;
   drop: object;
+  time: { latest: number };
   databases: DatabaseList;
   changes: WireChanges;
 }

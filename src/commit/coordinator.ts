@@ -92,7 +92,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
         return this.#attempts.inquire(message);
       case "close":
         log.close();
-        return { kind: "done" };
+        return { kind: "closed", ceiling: 0 };
       case "report":
         return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts);
       default:

@@ -1,4 +1,4 @@
-import { outcomeUnknown, TidemarkError } from "../model/errors.ts";
+import { outcomeUnknown } from "../model/errors.ts";
 import type { Layout, Reshaping } from "../model/placement-messages.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import type { DatabaseInfo, DatabaseList, DatabaseOptions, Status } from "../model/wire.ts";
@@ -7,7 +7,8 @@ import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
-import { readSynchronized } from "../time/reading.ts";
+import { type Reading, readSynchronized } from "../time/reading.ts";
+import { refuseFuture } from "./future.ts";
 import type { Router } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
 import { gatherStatus } from "./status.ts";
@@ -39,27 +40,36 @@ export class Administration {
     throw outcomeUnknown(undefined, answer.kind === "setback" ? new SetbackError(change.op, answer) : answer.kind);
   }
 
-  /** Returns once no shard serves it any more. Deleting one that does not exist is no error, so it is safe to repeat. */
-  async delete(database: string): Promise<void> {
+  /**
+   * Deletes the database that had the name `at` some time, by default now, and returns once no shard serves it.
+   * That there is none is no error, so with `at` it is safe to repeat.
+   */
+  async delete(database: string, at: Timestamp | undefined): Promise<void> {
     const { runtime, clock, tuning } = this.#host;
     const deadline = new Deadline(runtime, tuning.commitTimeoutMs);
-    const layout = await this.#router
-      .open({ database, stamp: null }, null, tuning.callTimeoutMs)
-      .catch((error: unknown) => {
-        if (!(error instanceof TidemarkError) || error.code !== "not_found") throw error;
-      });
-    this.#router.forget(database);
-    if (layout === undefined) return;
     const reading = await readSynchronized(clock);
-    const directory = directoryAddress(database, layout.jurisdiction, layout.region);
-    const answer = await this.#courier.ask(
-      directory,
-      { kind: "delete", stamp: reading.latest, since: layout.since },
-      deadline,
-    );
-    if (answer.kind === "setback") throw outcomeUnknown(undefined, new SetbackError("delete the database", answer));
+    refuseFuture("at", at ?? 0, reading);
+    const message = { kind: "delete", at: at ?? reading.latest } as const;
+    let answer = await this.#courier.ask(directoryAddress(database, null, null), message, deadline);
+    if (answer.kind === "elsewhere") {
+      answer = await this.#courier.ask(directoryAddress(database, answer.jurisdiction, null), message, deadline);
+    }
+    this.#router.forget(database);
+    if (answer.kind !== "deleted")
+      throw outcomeUnknown(
+        undefined,
+        answer.kind === "setback" ? new SetbackError("delete the database", answer) : answer.kind,
+      );
     // Whatever starts from here on is stamped after the deletion, and so may make a new database of this name.
-    await waitUntilPast(this.#host, reading.latest, reading, new Deadline(runtime, tuning.callTimeoutMs));
+    await waitUntilPast(this.#host, answer.at, reading, new Deadline(runtime, tuning.callTimeoutMs)).catch(
+      (error: unknown) => {
+        throw outcomeUnknown(undefined, error);
+      },
+    );
+  }
+
+  time(): Promise<Reading> {
+    return readSynchronized(this.#host.clock);
   }
 
   async list(after: string, limit: number): Promise<DatabaseList> {

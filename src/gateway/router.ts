@@ -78,9 +78,7 @@ export class Router {
     let jurisdiction = options?.jurisdiction ?? this.#cache.get(database)?.layout.jurisdiction ?? null;
     if (options?.jurisdiction) await this.#confine(database, options.jurisdiction, options, deadline);
     for (;;) {
-      // A name stays in its jurisdiction, so a database that is made there by first use is made to be there too.
-      const given = jurisdiction === null ? options : { ...options, jurisdiction };
-      const message = { kind: "open", database, stamp, options: given, epoch: 0, refusedAt } as const;
+      const message = { kind: "open", database, stamp, jurisdiction, options, epoch: 0, refusedAt } as const;
       const answer = await this.atEpoch(directoryAddress(database, jurisdiction, region), message, deadline);
       if (answer.kind === "layout") return answer.layout;
       if (answer.kind === "elsewhere") {

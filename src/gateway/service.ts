@@ -13,7 +13,7 @@ import {
   parseWatch,
 } from "../model/parse.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
-import { databaseListSchema, validate } from "../model/schemas.ts";
+import { databaseListSchema, dropSchema, validate } from "../model/schemas.ts";
 import { toWireEntry } from "../model/values.ts";
 import type {
   BatchResponse,
@@ -64,12 +64,15 @@ export class Service {
     return this.#gateway.admin.reshape(this.#database, parseReshaping("move", input));
   }
 
-  async drop(): Promise<object> {
-    await this.#gateway.admin.delete(this.#database);
+  async drop(input: unknown): Promise<object> {
+    await this.#gateway.admin.delete(this.#database, validate(dropSchema, input).at);
     return {};
   }
 
-  /** The one operation that is not about this service's own database. */
+  time(): Promise<{ latest: number }> {
+    return this.#gateway.admin.time();
+  }
+
   async databases(input: unknown): Promise<DatabaseList> {
     const { cursor = "", limit = LIMITS.pageEntries } = validate(databaseListSchema, input ?? {});
     return this.#gateway.admin.list(cursor, limit);

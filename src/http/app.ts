@@ -53,7 +53,7 @@ app.get("/v1/db", async (c) => {
 });
 app.get("/v1/db/:db", async (c) => c.json(await serviceOf(c).describe()));
 app.put("/v1/db/:db", async (c) => c.json(await serviceOf(c).configure(await readJson(c, {}))));
-app.delete("/v1/db/:db", async (c) => c.json(await serviceOf(c).drop()));
+app.delete("/v1/db/:db", async (c) => c.json(await targetOf(c).service.drop(parseQuery(c.req.url, { at: "integer" }))));
 for (const op of ["split", "merge", "move"] as const) {
   app.post(`/v1/db/:db/shards/${op}`, async (c) => c.json(await serviceOf(c)[op](await readJson(c))));
 }

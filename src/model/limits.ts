@@ -204,7 +204,7 @@ export const TUNING: Tuning = {
   shardWatches: 4096,
   coordinatorQueue: 2048,
   coordinatorQueueBytes: 24 * MiB,
-  shardsPerGroup: 16,
+  shardsPerGroup: 8,
   groups: 16,
   pageRows: 1000,
   pageBytes: 256 * KiB,

@@ -12,6 +12,8 @@ export interface ShardEntry {
   readonly region: Region | null;
   /** When balancing drew the boundary at its start. Null for one that a user drew, which balancing leaves alone. */
   readonly drawnAt: Timestamp | null;
+  /** The last transfer that it was part of, or 0. */
+  readonly lastTransfer: number;
 }
 
 /** A database's settings and range map. */
@@ -89,6 +91,8 @@ export interface Page {
   readonly finished: readonly (readonly [Timestamp, string])[];
   /** Nothing was left after it. */
   readonly isLast: boolean;
+  /** How many packs of the logs are left after it, once the versions are copied. */
+  readonly backlog: number | null;
   /** Present once the source has given up the span. */
   readonly handover?: {
     readonly floor: Timestamp;
@@ -144,6 +148,8 @@ export interface OpenMessage {
   readonly database: string;
   /** A database that does not exist is made, unless this is null or it was deleted after this time. */
   readonly stamp: Timestamp | null;
+  /** That of the directory which is being asked. */
+  readonly jurisdiction: Jurisdiction | null;
   readonly options: DatabaseOptions | null;
   /** Options change a database only at this epoch, so that a late copy cannot undo a later change. */
   readonly epoch: number;
@@ -164,15 +170,16 @@ export interface ReshapeMessage {
 
 export interface DeleteMessage {
   readonly kind: "delete";
-  readonly stamp: Timestamp;
-  /** Which database of this name is meant. */
-  readonly since: Timestamp;
+  /** It is meant for the database that had the name at this time, and not for any successor. */
+  readonly at: Timestamp;
 }
 
 /** From a shard's alarm: it should be split at this key, or with null, it is small and cold enough to merge. */
 export interface AdviseMessage {
   readonly kind: "advise";
   readonly shard: string;
+  /** Advice from before the shard's last transfer is out of date. */
+  readonly lastTransfer: number;
   readonly splitAt: string | null;
   readonly at: Timestamp;
 }
@@ -203,10 +210,11 @@ export interface PlacementAnswers {
   receive: Done | { readonly kind: "receiving"; readonly cursor: TransferCursor };
   discard: Done | { readonly kind: "more" };
   gauge: Gauge;
-  close: Done;
+  /** No instance of the object serves any snapshot above its ceiling. */
+  close: { readonly kind: "closed"; readonly ceiling: Timestamp };
   open: LayoutAnswer;
   reshape: LayoutAnswer;
-  delete: Done;
+  delete: { readonly kind: "deleted"; readonly at: Timestamp } | (LayoutAnswer & { kind: "elsewhere" });
   advise: Done | { readonly kind: "later" };
   confine: Done | Rejected;
   register: Done;

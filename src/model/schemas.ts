@@ -110,6 +110,8 @@ export const boundarySchema = z.strictObject({ key: z.string() });
 
 export const moveSchema = boundarySchema.extend({ region: z.enum(REGIONS) });
 
+export const dropSchema = z.strictObject({ at: timestamp.optional() });
+
 export const databaseListSchema = z.strictObject({
   cursor: z.string().max(63).optional(),
   limit: integer.min(1).max(LIMITS.pageEntries).optional(),

@@ -104,13 +104,16 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     }
   }
 
-  #open({ database, stamp, options, epoch, refusedAt }: OpenMessage): Answer<OpenMessage> | Pending {
+  #open({ database, stamp, jurisdiction, options, epoch, refusedAt }: OpenMessage): Answer<OpenMessage> | Pending {
     const catalog = this.#catalog;
     if (catalog.forwarding !== null) return { kind: "elsewhere", jurisdiction: catalog.forwarding };
     const { entry } = catalog;
     if (entry === undefined || entry.state === "closing" || entry.state === "deleted") {
       if (stamp === null || stamp < (entry?.layout.since ?? 0)) return this.#gone();
-      if (entry?.state !== "closing") catalog.save(found(database, options ?? {}, entry, this.#host.tuning));
+      if (entry?.state !== "closing")
+        catalog.save(
+          found(database, { ...options, jurisdiction: jurisdiction ?? undefined }, entry, this.#host.tuning),
+        );
       return WAIT;
     }
     if (options !== null) {
@@ -149,14 +152,15 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     return { ...entry.layout, shards };
   }
 
-  #delete({ stamp, since }: DeleteMessage): Answer<DeleteMessage> | Pending {
-    const { entry } = this.#catalog;
+  #delete({ at }: DeleteMessage): Answer<DeleteMessage> | Pending {
+    const { entry, forwarding } = this.#catalog;
+    if (forwarding !== null) return { kind: "elsewhere", jurisdiction: forwarding };
     if (entry?.state === "closing") return WAIT;
-    if (entry === undefined || entry.state === "deleted" || entry.layout.since !== since) {
+    if (entry === undefined || entry.state === "deleted" || at < entry.layout.since) {
       this.#catalog.fence();
-      return { kind: "done" };
+      return { kind: "deleted", at: entry?.layout.since ?? 0 };
     }
-    const layout = { ...entry.layout, epoch: entry.layout.epoch + 1, since: Math.max(stamp, since + 1) };
+    const layout = { ...entry.layout, epoch: entry.layout.epoch + 1, since: at + 1 };
     this.#catalog.save({ ...entry, state: "closing", layout, isUnlisted: true });
     return WAIT;
   }

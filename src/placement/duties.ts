@@ -4,11 +4,15 @@ import type { Layout, ShardConfig, ShardEntry, TransferCursor } from "../model/p
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
+import { within } from "../runtime/runtime.ts";
 import type { Catalog, CatalogEntry, Plan } from "./catalog.ts";
 import { coordinatorAddresses, directoryAddress, groupsFor, REGISTRY, shardAddress } from "./layout.ts";
 
 /** The platform bounds the calls of one event, so after this many steps the rest is left to the alarm. */
 const STEPS_PER_RUN = 200;
+
+/** A backlog that has grown by this many packs shows that the writers are outrunning the copy. */
+const OUTRUN_PACKS = 8;
 
 /**
  * Makes the objects agree with the catalog. Every change is stored there first, and each step here is safe to
@@ -20,8 +24,9 @@ export class Duties {
   readonly #catalog: Catalog;
   /** The objects that have been told, and of which layout. */
   #told = { layout: undefined as Layout | undefined, names: new Set<string>() };
-  #copy: { id: number; cursor: TransferCursor; isCaughtUp: boolean } | undefined;
+  #copy: { id: number; cursor: TransferCursor; isCaughtUp: boolean; leastBacklog: number } | undefined;
   #run: Promise<Setback | undefined> | undefined;
+  #highestCeiling = 0;
   #nextStep = Promise.withResolvers<Setback | undefined>();
 
   constructor(host: Host, courier: Courier, catalog: Catalog) {
@@ -125,17 +130,18 @@ export class Duties {
       (await this.#ask(source, { kind: "send", id, span, cursor: copy.cursor, isFinal: copy.isCaughtUp }, patience));
     if (page?.kind === "setback") {
       // The next try starts by catching up, so that the fence is not up for all that was written meanwhile.
-      if (copy !== undefined) copy.isCaughtUp = false;
+      if (copy !== undefined) this.#copy = { ...copy, isCaughtUp: false, leastBacklog: Number.POSITIVE_INFINITY };
       return page;
     }
     const answer = await this.#ask(target, { kind: "receive", id, span, page: page ?? null });
     if (answer.kind === "setback") return answer;
     if (answer.kind === "receiving") {
-      this.#copy = {
-        id,
-        cursor: answer.cursor,
-        isCaughtUp: page !== undefined && (page.isLast || copy?.isCaughtUp === true),
-      };
+      const backlog = page?.backlog ?? Number.POSITIVE_INFINITY;
+      const leastBacklog = Math.min(backlog, copy?.leastBacklog ?? backlog);
+      // If the copy cannot catch up, the pause will only grow the longer it is put off.
+      const isCaughtUp =
+        page !== undefined && (page.isLast || copy?.isCaughtUp === true || backlog > leastBacklog + OUTRUN_PACKS);
+      this.#copy = { id, cursor: answer.cursor, isCaughtUp, leastBacklog };
       return undefined;
     }
     const entry = this.#entry;
@@ -175,17 +181,32 @@ export class Duties {
     );
     for (const objects of [shards, coordinatorAddresses(layout)]) {
       const untold = this.#untold(layout, objects, (address) => address);
-      if (untold.length > 0) return this.#tell(untold, ([, address]) => this.#ask(address, { kind: "close" }));
+      if (untold.length > 0) return this.#tell(untold, ([, address]) => this.#closeOne(address));
     }
     await this.#list(entry);
+    // The deletion is dated after all that any shard, or a replaced instance of one, has served or yet may.
+    const reading = await within(
+      this.#host.runtime,
+      this.#host.tuning.parkMs,
+      this.#host.clock.read().catch(() => undefined),
+    );
+    if (reading === undefined || "reason" in reading) return setback("clock", "the directory cannot read the time");
+    const since = Math.max(layout.since, reading.latest, this.#highestCeiling) + 1;
     this.#catalog.save({
       ...this.#entry,
       state: "deleted",
-      layout: { ...layout, shards: [] },
+      layout: { ...layout, since, shards: [] },
       plan: null,
       isUnassigned: false,
     });
     return undefined;
+  }
+
+  async #closeOne(address: Address): Promise<Answer> {
+    const answer = await this.#ask(address, { kind: "close" });
+    if (answer.kind !== "closed") return answer;
+    this.#highestCeiling = Math.max(this.#highestCeiling, answer.ceiling);
+    return { kind: "done" };
   }
 
   async #list({ layout: { database, epoch }, state }: CatalogEntry): Promise<Setback | undefined> {

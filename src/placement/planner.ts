@@ -48,11 +48,12 @@ export class Planner {
   }
 
   /** Advice may be late, so it is held against the layout as it is now. */
-  async heed({ shard: id, splitAt, at }: AdviseMessage): Promise<Answer<AdviseMessage>> {
+  async heed({ shard: id, lastTransfer, splitAt, at }: AdviseMessage): Promise<Answer<AdviseMessage>> {
     const { entry } = this.#catalog;
     const shard = entry?.layout.shards.find((candidate) => candidate.id === id);
     if (entry?.state !== "open" || !entry.layout.balancing.enabled || shard === undefined) return { kind: "done" };
     if (entry.plan !== null || entry.isUnassigned) return { kind: "later" };
+    if (lastTransfer !== shard.lastTransfer) return { kind: "done" };
     const { layout } = entry;
     if (splitAt !== null) {
       const isInside = shardOf(layout, splitAt) === shard && splitAt !== shard.span.start;

@@ -24,7 +24,7 @@ export function tooManyShards({ shards }: Layout): Refusal | undefined {
 export function planSplit(entry: CatalogEntry, key: string, drawnAt: Timestamp | null): CatalogEntry {
   const source = shardOf(entry.layout, key);
   const span = { start: key, end: source.span.end };
-  const target = { id: `s${entry.nextShard}`, span, region: source.region, drawnAt };
+  const target = { id: `s${entry.nextShard}`, span, region: source.region, drawnAt, lastTransfer: 0 };
   return withPlan(entry, { span, source, target, isTargetNew: true }, [
     { ...source, span: { ...source.span, end: key } },
     target,
@@ -59,7 +59,11 @@ function withPlan(entry: CatalogEntry, plan: Omit<Plan, "id" | "shards">, replac
   const { layout, nextShard } = entry;
   const id = layout.epoch + 1;
   const shards = layout.shards.flatMap((shard) =>
-    shard === plan.source ? replacement : shard === plan.target ? [] : [shard],
+    shard === plan.source
+      ? replacement.map((each) => ({ ...each, lastTransfer: id }))
+      : shard === plan.target
+        ? []
+        : [shard],
   );
   return {
     ...entry,

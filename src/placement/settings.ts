@@ -20,6 +20,7 @@ export function found(
     span: { start, end: splits[index] ?? null },
     region,
     drawnAt: null,
+    lastTransfer: 0,
   }));
   const layout: Layout = {
     database,

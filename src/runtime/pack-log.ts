@@ -96,6 +96,10 @@ export class PackLog<T> {
     }
   }
 
+  packsAfter([seq]: LogPosition): number {
+    return this.#nextSeq - seq;
+  }
+
   /** The items in (after, through], or in as much of that as holds about `limit` of them. */
   between(after: Timestamp, through: Timestamp, limit: number): { items: Dated<T>[]; through: Timestamp } {
     if (this.lastAt <= after) return { items: [], through };

@@ -61,7 +61,8 @@ export class Balancer {
   /** Returns false if the directory could not be told. */
   async review(nowMs: number): Promise<boolean> {
     const config = this.#config;
-    const { span } = this.#journal.tenure;
+    const { tenure } = this.#journal;
+    const { span, lastTransfer } = tenure;
     if (config === undefined || span === null) return true;
     // Alarms come for other reasons too, and one that is a little early will do.
     if (Math.abs(nowMs - this.#reviewedAtMs) < config.balancing.windowMs / 2) {
@@ -75,11 +76,18 @@ export class Balancer {
     this.#isDue = isSmall && !this.#isCold(config, load);
     if (splitAt === undefined && (!isSmall || this.#isDue)) return true;
 
-    const advice = { kind: "advise", shard: config.id, splitAt: splitAt ?? null, at: micros(nowMs) } as const;
+    const advice = {
+      kind: "advise",
+      shard: config.id,
+      lastTransfer,
+      splitAt: splitAt ?? null,
+      at: micros(nowMs),
+    } as const;
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.parkMs);
     const answer = await this.#courier.ask(config.directory, advice, deadline);
     this.#isDue ||= answer.kind !== "done";
-    if (answer.kind === "done" && splitAt !== undefined) this.#indivisibleBytes = bytes;
+    if (answer.kind === "done" && splitAt !== undefined && this.#journal.tenure === tenure)
+      this.#indivisibleBytes = bytes;
     return answer.kind !== "setback";
   }
 

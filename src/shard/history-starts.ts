@@ -6,6 +6,8 @@ import { compareKeys, contains, type Span } from "../model/keys.ts";
 import type { HistoryStarts } from "../model/placement-messages.ts";
 import type { Timestamp } from "../model/time.ts";
 
+const MOST_STRETCHES = 32;
+
 function startAt(starts: HistoryStarts, key: string): Timestamp {
   return starts.findLast(([start]) => compareKeys(start, key) <= 0)?.[1] ?? 0;
 }
@@ -24,12 +26,20 @@ export function latestStart(starts: HistoryStarts): Timestamp {
 export function spliceStarts(starts: HistoryStarts, span: Span, replacement: HistoryStarts): HistoryStarts {
   const before = starts.filter(([start]) => compareKeys(start, span.start) < 0);
   const after = span.end === null ? [] : startsWithin(starts, { start: span.end, end: null });
-  return raiseStarts([...before, ...replacement, ...after], 0);
+  return joined([...before, ...replacement, ...after]);
 }
 
-/** Stretches that come to agree are joined. */
-export function raiseStarts(starts: HistoryStarts, least: Timestamp): HistoryStarts {
-  return starts
-    .map(([start, at]) => [start, Math.max(at, least)] as const)
-    .filter(([, at], index, all) => at !== all[index - 1]?.[1]);
+/** Raises the stretches that hold any of these keys, or all of them if merges have made too many. */
+export function raiseStarts(starts: HistoryStarts, keys: readonly string[], least: Timestamp): HistoryStarts {
+  const isTouched = (span: Span): boolean => starts.length > MOST_STRETCHES || keys.some((key) => contains(span, key));
+  return joined(
+    starts.map(([start, at], index) => [
+      start,
+      isTouched({ start, end: starts[index + 1]?.[0] ?? null }) ? Math.max(at, least) : at,
+    ]),
+  );
+}
+
+function joined(starts: HistoryStarts): HistoryStarts {
+  return starts.filter(([, at], index) => at !== starts[index - 1]?.[1]);
 }

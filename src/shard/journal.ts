@@ -82,6 +82,10 @@ export class Journal {
     return this.#floor;
   }
 
+  get ceiling(): Timestamp {
+    return this.#marks.ceiling;
+  }
+
   /** Memos up to this time may be gone, so a commit whose deadline is not above it is refused. */
   get horizon(): Timestamp {
     return this.#marks.horizon;
@@ -199,10 +203,15 @@ export class Journal {
   #sweep({ horizon, historyStart, rows }: JournalRecord & { kind: "sweep" }): void {
     const marks = this.#marks;
     marks.horizon = Math.max(marks.horizon, horizon);
-    marks.history = raiseStarts(marks.history, historyStart);
     try {
       this.memos.forget(marks.horizon, rows);
-      for (const [at, key] of this.timeline.take(historyStart, rows)) this.versions.prune(key, at);
+      const taken = this.timeline.take(historyStart, rows);
+      for (const [at, key] of taken) this.versions.prune(key, at);
+      marks.history = raiseStarts(
+        marks.history,
+        taken.map(([, key]) => key),
+        historyStart,
+      );
     } catch (error) {
       this.#host.reset(`could not clean up: ${messageOf(error)}`);
     }

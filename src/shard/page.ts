@@ -9,8 +9,8 @@ import type { Outgoing } from "./records.ts";
 const FRAME_BYTES = 80;
 
 /**
- * The next page of a span that is moving. First come its versions, in key order. Then come the logs, and with
- * each write made since the transfer began its version again, since the walk may already have passed its key.
+ * The next page of a span that is moving. First come the versions from before the transfer began, in key order.
+ * Then come the logs, each later write with its version.
  */
 export function pageOf(journal: Journal, { span, since }: Outgoing, from: TransferCursor, tuning: Tuning): Page {
   const { versions, timeline, memos } = journal;
@@ -23,15 +23,16 @@ export function pageOf(journal: Journal, { span, since }: Outgoing, from: Transf
   };
 
   let walked = from.versions;
-  if (walked !== null) {
-    const heads = versions.after(walked, span.end, tuning.pageRows);
+  // The stride doubles, so that little is read in vain when the values are large.
+  for (let stride = 4; walked !== null && hasRoom(); stride *= 2) {
+    const heads = versions.after(walked, span.end, since, stride);
+    if (heads.length === 0) walked = null;
     for (const head of heads) {
       if (!hasRoom()) break;
       add(versions.rowOf(head));
       walked = [head.key, head.version];
       count++;
     }
-    if (count === heads.length && count < tuning.pageRows) walked = null;
   }
 
   let isLast = walked === null;
@@ -71,5 +72,19 @@ export function pageOf(journal: Journal, { span, since }: Outgoing, from: Transf
     receipts: receiptsAt,
     finished: finishedAt,
   };
-  return { kind: "page", bytes, cursor, versions: rows, changes, receipts, finished, isLast };
+  const packs =
+    timeline.writes.packsAfter(changesAt) +
+    memos.receipts.packsAfter(receiptsAt) +
+    memos.finishedLog.packsAfter(finishedAt);
+  return {
+    kind: "page",
+    backlog: walked === null ? packs : null,
+    bytes,
+    cursor,
+    versions: rows,
+    changes,
+    receipts,
+    finished,
+    isLast,
+  };
 }

@@ -54,7 +54,7 @@ export class Steward {
           nonce: this.#staff.runtime.newId(),
         };
         journal.apply([{ kind: "tenure", change }]);
-        return { kind: "done" };
+        return { kind: "closed", ceiling: journal.ceiling };
       }
     }
   }

@@ -109,10 +109,21 @@ export class Transfers {
     // Only a replaced instance can think that it still has the span.
     if (outgoing.handedFloor === null) return { kind: "more" };
     // A shard with nothing left erases itself whole.
-    if (kept !== null) journal.apply([{ kind: "discard", span, rows: this.#host.tuning.pageRows }]);
+    if (kept !== null) journal.apply([{ kind: "discard", span, rows: this.#rowsToDiscard(span) }]);
     if (kept !== null && journal.versions.hasAny(span)) return { kind: "more" };
     journal.apply([{ kind: "tenure", change: { outgoing: null, lastTransfer: id, isRetired: kept === null } }]);
     return DONE;
+  }
+
+  /** A page's worth. Deleting costs less than copying, so it may be a larger one. */
+  #rowsToDiscard({ start, end }: Span): number {
+    const { pageRows, pageBytes } = this.#host.tuning;
+    let total = 0;
+    const fitting = this.#journal.versions.sizesAfter([start, 0], end, pageRows).filter(({ bytes }) => {
+      total += bytes;
+      return total <= 16 * pageBytes;
+    });
+    return Math.max(1, fitting.length);
   }
 
   #begin(transfer: Transfer): Outgoing | undefined {

@@ -45,10 +45,11 @@ export const ROW_BYTES = 24;
 
 export const BYTES = `${ROW_BYTES} + length(key) + coalesce(length(data), 0) AS bytes`;
 
-/** Selects from the ?4 rows that follow the key ?1 at version ?3, up to the key ?2. */
+/** Selects from the ?4 rows that follow the key ?1 at version ?3, up to the key ?2, and are no later than ?5. */
 export function after(columns: string): string {
   return `SELECT key, ${columns} FROM versions
-    WHERE (key, versions.version) > (+?1, +?3) AND key < +?2 ORDER BY key, versions.version LIMIT +?4`;
+    WHERE (key, versions.version) > (+?1, +?3) AND key < +?2 AND versions.version <= +?5
+    ORDER BY key, versions.version LIMIT +?4`;
 }
 
 /** Of the versions of ?1 up to ?2, only the newest can still be seen, and only if it is live. */

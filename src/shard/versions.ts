@@ -113,13 +113,14 @@ export class Versions {
     return { ...row, changed: row.changed && fromUtf8(row.changed) };
   }
 
-  /** The next `limit` versions in the order of key and version. */
-  after([key, version]: Place, end: string | null, limit: number): Head[] {
+  /** The next `limit` versions up to `through`, in the order of key and version. */
+  after([key, version]: Place, end: string | null, through: Timestamp, limit: number): Head[] {
     const rows = this.#sql.query<HeadRow & { key: SqlBlob }>(
       after(HEAD_COLUMNS),
       ...bounds({ start: key, end }),
       version,
       limit,
+      through,
     );
     return rows.map((row) => ({ ...row, key: fromUtf8(row.key) }));
   }
@@ -130,7 +131,13 @@ export class Versions {
     limit: number,
   ): { key: string; version: Timestamp; bytes: number }[] {
     type Row = { key: SqlBlob; version: Timestamp; bytes: number };
-    const rows = this.#sql.query<Row>(after(`version, ${BYTES}`), ...bounds({ start: key, end }), version, limit);
+    const rows = this.#sql.query<Row>(
+      after(`version, ${BYTES}`),
+      ...bounds({ start: key, end }),
+      version,
+      limit,
+      END_OF_TIME,
+    );
     return rows.map((row) => ({ ...row, key: fromUtf8(row.key) }));
   }
 

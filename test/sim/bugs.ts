@@ -71,7 +71,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a commit is called unwritten without a withdrawal",
     file: "src/gateway/commit-path.ts",
-    sound: "if (sentUnder === undefined) throw error;",
+    sound: "if (!isSent || isDeleted) throw error;",
     broken: "throw error;",
   },
   {

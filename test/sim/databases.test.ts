@@ -101,3 +101,59 @@ script(
   },
   { settings: { region: "weur", jurisdiction: "eu" } },
 );
+
+script("a deletion is dated after all that was served while it was on its way", async (t) => {
+  const watch = t.clientAt("watcher").watch();
+  const slow = t.network.hold({ kind: "delete" });
+  const dropped = t.db.drop();
+  await t.sleep(200);
+  const { version } = await t.clientAt("writer").put("a", 1);
+  await watch.next();
+  const ended = outcomeOf(watch.next());
+  slow.release();
+  await dropped;
+  expect([(await ended).code, await collect(t.db.databases())]).toEqual(["not_found", []]);
+  expect(await outcomeOf(t.db.snapshot({ at: version }).get("a"))).toMatchObject({ code: "snapshot_too_old" });
+});
+
+script("a deletion is not called done while a shard still serves", async (t) => {
+  const cut = t.network.fail({ to: S2, kind: "close" });
+  for (let tries = 0; tries < 2; tries++)
+    expect(await outcomeOf(t.db.drop())).toMatchObject({ code: "outcome_unknown" });
+  cut.lift();
+  await t.db.drop();
+});
+
+script("a resend of a deletion spares the database that was made meanwhile", async (t) => {
+  const slow = t.network.hold({ kind: "delete" });
+  const dropped = t.db.drop();
+  await t.until(() => slow.caught.length === 1);
+  t.network.hold({ from: "client", kind: "request", reply: true, times: 1 });
+  slow.release();
+  await t.sleep(2000);
+  await t.clientAt("other").put("b", 1);
+  await dropped;
+  expect([t.count("answer:delete deleted"), await contents(t.db)]).toEqual([2, { b: 1 }]);
+});
+
+script("a replaced shard cannot serve a deleted database to a stale gateway", async (t) => {
+  const stale = t.clientAt("stale");
+  await stale.put("z", 1);
+  t.object(S2).replace(60_000);
+  await t.db.drop();
+  t.world.faults.staleRouting = 1;
+  expect(await stale.get("z")).toBeUndefined();
+});
+
+script(
+  "a change of settings that waits for a transfer does not keep gateways out of a jurisdiction",
+  async (t) => {
+    const pages = t.network.hold({ kind: "send" });
+    const changes = [t.db.split("t"), t.sleep(100).then(() => t.db.configure({ retentionMs: 5000 }))];
+    await t.sleep(200);
+    expect(await t.clientAt("cold", 0, { timeoutMs: 100 }).add("a", 1)).toBe(1);
+    pages.release();
+    await Promise.all(changes);
+  },
+  { settings: { jurisdiction: "eu" } },
+);

@@ -107,6 +107,20 @@ script(
   { tuning: { pageRows: 5 } },
 );
 
+script(
+  "a split ends even if its writers outrun the copy",
+  async ({ db, count }) => {
+    const write = async (client) => {
+      for (let rounds = 0; count("log:reshaped") === 0; rounds++) {
+        expect(rounds).toBeLessThan(200);
+        await db.put(`z${client}`, rounds);
+      }
+    };
+    await Promise.all([db.split("y"), ...times(40, write)]);
+  },
+  { tuning: { pageRows: 5, packBytes: 500 } },
+);
+
 script("a fence refuses a prepare that a vote inside it is waiting for", async (t) => {
   const [toFirst, toSecond] = [S1, S2].map((to) => t.network.hold({ to, kind: "prepare", times: 1 }));
   const older = t.db.commit({ writes: [add("a", 1), add("y", 1)] });

@@ -111,3 +111,22 @@ script("a watch ends when its database is deleted, and does not make it again", 
   await db.drop();
   expect([(await next).code, (await db.databases().next()).done]).toEqual(["not_found", true]);
 });
+
+script(
+  "a quiet watch is not ended by the clean-up of keys that a merge has brought",
+  async (t) => {
+    await t.db.commit({ writes: times(20, (n) => put(`a${n}`, n)) });
+    await t.sleep(100);
+    const next = t.db.watch({ key: "b" }).next();
+    const slow = t.network.hold({ kind: "send" });
+    await t.db.put("z", 1);
+    const merged = t.db.merge("m");
+    await t.sleep(65_000);
+    slow.release();
+    await merged;
+    await t.sleep(60_000);
+    await t.db.put("b", 1);
+    expect(keysIn([(await next).value])).toEqual(["b"]);
+  },
+  { settings: { retentionMs: 1000 } },
+);
