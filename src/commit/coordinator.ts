@@ -61,6 +61,8 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     this.#attempts = new Attempts(host, this.#parts);
     this.#entrants = new Gatherer(host, (batch) => this.#schedule(batch));
     this.#contenders = new Gatherer(host, (batch) => this.#schedule(batch), host.tuning.reorderLingerMs);
+    // Its tables may have been made just now, only because a stale message came.
+    if (!log.isWanted) this.#parts.alarm.ensure(host.tuning.recoveryMs);
   }
 
   async exchange(batch: Batch<CoordinatorMessage>): Promise<Reply> {

@@ -77,6 +77,9 @@ export interface VersionRow {
 
 export type StoredReceipt = readonly [anchor: string, id: string, fingerprint: string, outcome: Outcome];
 
+/** An attempt, or a request that was withdrawn at its anchor. */
+export type Finished = readonly [name: string, anchor?: string];
+
 /** For each stretch of keys, from its start to the next one's: changes up to this time may be gone. */
 export type HistoryStarts = readonly (readonly [start: string, at: Timestamp])[];
 
@@ -88,7 +91,7 @@ export interface Page {
   readonly versions: readonly VersionRow[];
   readonly changes: readonly (readonly [Timestamp, string])[];
   readonly receipts: readonly (readonly [Timestamp, StoredReceipt])[];
-  readonly finished: readonly (readonly [Timestamp, string])[];
+  readonly finished: readonly (readonly [Timestamp, Finished])[];
   /** Nothing was left after it. */
   readonly isLast: boolean;
   /** How many packs of the logs are left after it, once the versions are copied. */

@@ -182,7 +182,10 @@ export class Journal {
         break;
       case "finish":
         this.votes.release(record.name);
-        this.memos.saveFinished(record.name, record.deadline);
+        this.memos.saveFinished(
+          record.anchor === undefined ? [record.name] : [record.name, record.anchor],
+          record.deadline,
+        );
         break;
       case "sweep":
         this.#sweep(record);
@@ -197,7 +200,8 @@ export class Journal {
       if ((this.memos.receipt({ anchor, id })?.keepUntil ?? 0) < keepUntil)
         this.memos.saveReceipt({ anchor, id, fingerprint, outcome, keepUntil });
     }
-    for (const [deadline, name] of finished) if (!this.memos.isFinished(name)) this.memos.saveFinished(name, deadline);
+    for (const [deadline, each] of finished)
+      if (!this.memos.isFinished(each[0])) this.memos.saveFinished(each, deadline);
   }
 
   #sweep({ horizon, historyStart, rows }: JournalRecord & { kind: "sweep" }): void {

@@ -1,5 +1,5 @@
 import { receiptName } from "../model/locks.ts";
-import type { StoredReceipt as Stored } from "../model/placement-messages.ts";
+import type { Finished, StoredReceipt as Stored } from "../model/placement-messages.ts";
 import type { Outcome } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { ObjectHost } from "../runtime/host.ts";
@@ -28,7 +28,7 @@ export class Memos {
   /** Built when it is first needed, so that a shard which wakes only to be read does not pay for it. */
   #index: HashIndex | undefined;
   #takenSinceIndexed = 0;
-  readonly finishedLog: PackLog<string>;
+  readonly finishedLog: PackLog<Finished>;
   /** These last only seconds, so they all fit in memory. */
   readonly #finished = new Map<string, Timestamp>();
 
@@ -37,10 +37,10 @@ export class Memos {
     this.receipts = new PackLog(host, slate, "receipts", (seq, stored) => this.#summarize(seq, stored));
     for (const dated of this.receipts.tail()) this.#recent.set(nameOf(dated[1]), dated);
 
-    const log = new PackLog<string>(host, slate, "finished");
+    const log = new PackLog<Finished>(host, slate, "finished");
     this.finishedLog = log;
     const packed = [...log.summaries()].flatMap(({ seq }) => log.pack(seq));
-    for (const [deadline, name] of [...packed, ...log.tail()]) this.#finished.set(name, deadline);
+    for (const [deadline, [name]] of [...packed, ...log.tail()]) this.#finished.set(name, deadline);
   }
 
   get dueAt(): Timestamp {
@@ -67,9 +67,9 @@ export class Memos {
     return this.#finished.has(name);
   }
 
-  saveFinished(name: string, deadline: Timestamp): void {
-    this.finishedLog.append(deadline, name);
-    this.#finished.set(name, deadline);
+  saveFinished(finished: Finished, deadline: Timestamp): void {
+    this.finishedLog.append(deadline, finished);
+    this.#finished.set(finished[0], deadline);
   }
 
   /** The horizon that frees the first `limit` memos of each kind due by `through`, or 0 if none is due. */
@@ -78,7 +78,7 @@ export class Memos {
   }
 
   forget(horizon: Timestamp, limit: number): void {
-    for (const [, name] of this.finishedLog.take(horizon, limit)) this.#finished.delete(name);
+    for (const [, [name]] of this.finishedLog.take(horizon, limit)) this.#finished.delete(name);
     const taken = this.receipts.take(horizon, limit);
     for (const [keepUntil, stored] of taken) {
       if (this.#recent.get(nameOf(stored))?.[0] === keepUntil) this.#recent.delete(nameOf(stored));

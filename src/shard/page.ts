@@ -1,18 +1,20 @@
 import { contains } from "../model/keys.ts";
 import type { Tuning } from "../model/limits.ts";
-import type { LogPosition, Page, TransferCursor, VersionRow } from "../model/placement-messages.ts";
+import type { Finished, LogPosition, Page, TransferCursor, VersionRow } from "../model/placement-messages.ts";
 import type { Dated, PackLog } from "../runtime/pack-log.ts";
 import type { Journal } from "./journal.ts";
 import type { Outgoing } from "./records.ts";
 
 /** The fields around one row or log item. */
 const FRAME_BYTES = 80;
+/** Other spans' items cost only a look, so a page may pass over this many. */
+const PASSED_ITEMS = 16_384;
 
 /**
  * The next page of a span that is moving. First come the versions from before the transfer began, in key order.
  * Then come the logs, each later write with its version.
  */
-export function pageOf(journal: Journal, { span, since }: Outgoing, from: TransferCursor, tuning: Tuning): Page {
+export function pageOf(journal: Journal, { span, since, floor }: Outgoing, from: TransferCursor, tuning: Tuning): Page {
   const { versions, timeline, memos } = journal;
   const rows: VersionRow[] = [];
   let [count, bytes] = [0, 0];
@@ -25,7 +27,7 @@ export function pageOf(journal: Journal, { span, since }: Outgoing, from: Transf
   let walked = from.versions;
   // The stride doubles, so that little is read in vain when the values are large.
   for (let stride = 4; walked !== null && hasRoom(); stride *= 2) {
-    const heads = versions.after(walked, span.end, since, stride);
+    const heads = versions.after(walked, span.end, floor, stride);
     if (heads.length === 0) walked = null;
     for (const head of heads) {
       if (!hasRoom()) break;
@@ -36,7 +38,6 @@ export function pageOf(journal: Journal, { span, since }: Outgoing, from: Transf
   }
 
   let isLast = walked === null;
-  /** Other spans' items cost only a look, so many more of them may be passed over. */
   function follow<T>(
     log: PackLog<T>,
     start: LogPosition,
@@ -50,7 +51,7 @@ export function pageOf(journal: Journal, { span, since }: Outgoing, from: Transf
       const isKept = keep(item);
       if (isKept) kept.push(item);
       bytes += isKept ? JSON.stringify(item).length : 0;
-      count += isKept ? 1 : 1 / 8;
+      count += isKept ? 1 : tuning.pageRows / PASSED_ITEMS;
       position = next;
     }
     return [kept, position];
@@ -63,8 +64,9 @@ export function pageOf(journal: Journal, { span, since }: Outgoing, from: Transf
     return true;
   });
   const [receipts, receiptsAt] = follow(memos.receipts, from.receipts, ([, [anchor]]) => contains(span, anchor));
-  // These do not say which keys they were about, but there are few.
-  const [finished, finishedAt] = follow(memos.finishedLog, from.finished, () => true);
+  // A withdrawal moves with its anchor. A finished attempt stays, as only this shard will ever be sent its prepare.
+  const isMoving = ([, [, anchor]]: Dated<Finished>): boolean => anchor !== undefined && contains(span, anchor);
+  const [finished, finishedAt] = follow(memos.finishedLog, from.finished, isMoving);
   const cursor = {
     step: from.step + 1,
     versions: walked,

@@ -191,7 +191,7 @@ export class Participant {
     if (replay !== undefined) return replay;
     if (ticket.deadline <= journal.horizon) return setback("too_late", "a receipt could have been swept away");
     if (!journal.memos.isFinished(ticket.request)) {
-      journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline }]);
+      journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline, anchor: ticket.anchor }]);
       this.#parts.counts.add("aborts.withdrawn");
     }
     const isOwn = (vote: Vote): boolean => vote.ticket.request === ticket.request;

@@ -21,8 +21,9 @@ export interface Tenure {
 }
 
 export interface Outgoing extends Transfer {
-  /** Every write to come, when the transfer began, was to be above this. */
+  /** When the transfer began, every write to come was to be above `since`, and every version was at or below `floor`. */
   readonly since: Timestamp;
+  readonly floor: Timestamp;
   /** The floor at which the span was given up, once it has been. */
   readonly handedFloor: Timestamp | null;
 }
@@ -37,8 +38,8 @@ export type JournalRecord =
   | { readonly kind: "forget"; readonly attempt: string }
   | { readonly kind: "write"; readonly version: Timestamp; readonly mutations: readonly Mutation[] }
   | { readonly kind: "receipt"; readonly receipt: Receipt }
-  /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. */
-  | { readonly kind: "finish"; readonly name: string; readonly deadline: Timestamp }
+  /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. A request has an anchor. */
+  | { readonly kind: "finish"; readonly name: string; readonly deadline: Timestamp; readonly anchor?: string }
   | { readonly kind: "sweep"; readonly horizon: Timestamp; readonly historyStart: Timestamp; readonly rows: number }
   | { readonly kind: "import"; readonly page: Page }
   /** Takes on what a span's last owner had already let go of. */

@@ -132,7 +132,7 @@ export class Transfers {
     const since = journal.votes
       .all()
       .reduce((least, { answer }) => Math.min(least, answer.preparedAt - 1), journal.floor);
-    const outgoing = { ...transfer, since, handedFloor: null };
+    const outgoing = { ...transfer, since, floor: journal.floor, handedFloor: null };
     journal.apply([{ kind: "tenure", change: { outgoing } }]);
     return outgoing;
   }

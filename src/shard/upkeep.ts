@@ -24,6 +24,8 @@ export class Upkeep {
     this.#recovery = recovery;
     this.#balancer = balancer;
     this.#alarm = new Alarm(host);
+    // Its tables may have been made just now, only because a stale message came.
+    if (this.#isUnused) this.schedule();
   }
 
   /** Call it in every turn, so that no vote is ever durable without an alarm to see it decided. */

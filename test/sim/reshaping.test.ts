@@ -121,6 +121,49 @@ script(
   { tuning: { pageRows: 5, packBytes: 500 } },
 );
 
+script(
+  "a version newer than a stuck vote is copied, though clean-up has taken its write from the log",
+  async (t) => {
+    const stuck = [t.network.fail({ to: S2, kind: "decide" }), t.network.fail({ kind: "inquire" })];
+    await t.db.commit({ writes: [add("a", 1), add("n", 1)] });
+    await t.db.put("z", 1);
+    await t.sleep(10_000);
+    await t.db.split("y");
+    for (const trap of stuck) trap.lift();
+    expect(await t.db.get("z")).toBe(1);
+  },
+  { settings: { retentionMs: 1000 } },
+);
+
+script("a withdrawal moves with its anchor", async (t) => {
+  const ticket = {
+    id: "i",
+    anchor: "z",
+    fingerprint: "f",
+    request: "r",
+    stamp: t.world.scheduler.now,
+    deadline: t.world.scheduler.now + 1e7,
+  };
+  await t.send(S2, { kind: "withdraw", ticket });
+  await t.db.split("y");
+  const [answer] = await t.send(S3, {
+    kind: "commit",
+    ticket,
+    work: { checks: [], writes: [{ op: "delete", key: "z" }] },
+  });
+  expect(answer).toMatchObject({ kind: "setback", detail: "the commit was given up" });
+});
+
+script("a shard that a stale message woke erases itself, even if it restarts at once", async (t) => {
+  t.world.writeDelayMs = () => 0;
+  const woken = outcomeOf(t.send(S3, { kind: "forget", attempt: "stale" }));
+  await t.until(() => t.world.objects.has(S3));
+  t.object(S3).crash(1);
+  await woken;
+  await t.sleep(10_000);
+  expect(t.rows(S3, "tables")).toBe(0);
+});
+
 script("a fence refuses a prepare that a vote inside it is waiting for", async (t) => {
   const [toFirst, toSecond] = [S1, S2].map((to) => t.network.hold({ to, kind: "prepare", times: 1 }));
   const older = t.db.commit({ writes: [add("a", 1), add("y", 1)] });
