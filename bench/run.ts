@@ -5,7 +5,7 @@ import { buildWorker } from "../scripts/local-worker.ts";
 import { Lab } from "./lab.ts";
 import type { Pace } from "./measure.ts";
 import { Report } from "./report.ts";
-import { distance, reordering, scale } from "./simulated/scale.ts";
+import { distance, levels, reordering, scale } from "./simulated/scale.ts";
 import { baselines } from "./suites/baselines.ts";
 import { costs } from "./suites/costs.ts";
 import { overload } from "./suites/overload.ts";
@@ -24,6 +24,7 @@ const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   splitting,
   scale,
   distance,
+  levels,
   reordering,
 };
 

@@ -1,10 +1,15 @@
-import type { ShardMessage } from "../src/model/messages.ts";
+import type { Actor, Message } from "../src/model/messages.ts";
+import { ReplicaActor } from "../src/replication/replica.ts";
 import { ShardActor } from "../src/shard/shard.ts";
 import { ActorObject } from "./actor-object.ts";
 
-/** Owns one range of keys: its versions, locks, votes and receipts. */
-export class Shard extends ActorObject<ShardMessage> {
+/** Owns one range of keys: its versions, locks, votes and receipts. Under a name with a region in it, it is a replica of one that does. */
+export class Shard extends ActorObject<Message> {
   constructor(ctx: DurableObjectState, env: object) {
-    super(ctx, env, (host) => new ShardActor(host));
+    super(
+      ctx,
+      env,
+      (host): Actor<Message> => (ctx.id.name?.includes("@") ? new ReplicaActor(host) : new ShardActor(host)),
+    );
   }
 }

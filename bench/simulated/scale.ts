@@ -104,6 +104,52 @@ export async function distance({ report }: Lab): Promise<void> {
   );
 }
 
+export async function levels({ report }: Lab): Promise<void> {
+  const world = newPlanet();
+  const cases = [
+    { consistency: "strong" },
+    { consistency: "sequential" },
+    { consistency: "bounded", maxStalenessMs: 5000 },
+    { consistency: "session" },
+    { consistency: "eventual" },
+  ] as const;
+  const samples = await world.run(async () => {
+    const home = world.connect("writer", world.newGateway("gateway"));
+    await home.configure({ splits: ["m"], region: "enam", replicas: ["oc"] });
+    const far = world.connect("oc:client", Object.assign(world.newGateway("oc:gateway"), { region: "oc" as const }));
+    const measured: Sample[] = [];
+    for (const level of cases) {
+      const session = far.session(level);
+      let isOver = false;
+      const write = async (): Promise<void> => {
+        for (; !isOver; await world.sleep(1000)) await transfer(home, "a", "z");
+      };
+      const writing = write();
+      measured.push(await drive(world, [() => session.getMany(["a", "z"])], 20_000));
+      isOver = true;
+      await writing;
+    }
+    return measured;
+  });
+  world.close();
+  const shares = samples.map(({ p50Ms }) => p50Ms / (samples[0]?.p50Ms ?? 0));
+  report.table(
+    "Simulated: a client in oc reads two shards that are led from enam and written once a second",
+    ["Level", "p50 ms", "p99 ms", "p50 ÷ strong"],
+    cases.map(({ consistency }, index) => [
+      consistency,
+      samples[index]?.p50Ms ?? 0,
+      samples[index]?.p99Ms ?? 0,
+      shares[index] ?? 0,
+    ]),
+  );
+  report.targets.push({
+    measure: "simulated far read, slowest weak level ÷ strong",
+    value: Math.max(...shares.slice(1)),
+    atMost: 0.1,
+  });
+}
+
 export async function reordering({ report }: Lab): Promise<void> {
   const rows: (string | number)[][] = [];
   for (const shards of [1, 8]) {

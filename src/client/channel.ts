@@ -8,10 +8,10 @@ import type {
   DatabaseInfo,
   DatabaseList,
   DatabaseOptions,
+  LockGrant,
   Status,
   WireChanges,
   WireCommit,
-  WireHoldings,
   WireRead,
   WireSnapshot,
   WireWatch,
@@ -19,6 +19,7 @@ import type {
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
 import { stringifyRequest } from "./encoding.ts";
+import { SessionState } from "./session-state.ts";
 import { NotSent, type Operations, type Transport } from "./transport.ts";
 
 /** The errors that come from a commit's receipt, and so speak for every copy that was ever sent. */
@@ -32,19 +33,33 @@ const FINAL: ReadonlySet<ErrorCode> = new Set([
   "storage_full",
 ]);
 
-const CHANGING: ReadonlySet<keyof Operations> = new Set(["commit", "configure", "split", "merge", "move", "drop"]);
+const CHANGING: ReadonlySet<keyof Operations> = new Set([
+  "commit",
+  "configure",
+  "split",
+  "merge",
+  "move",
+  "drop",
+  "releaseLock",
+]);
 
 /** The client's one loop for sending a request again: after a lost answer, or when told to try later. */
 export class Channel {
+  readonly session: SessionState;
   readonly #transport: Transport;
   readonly #runtime: Runtime;
   readonly #timeoutMs: number;
   #lastTime = { at: 0, localMs: Number.NEGATIVE_INFINITY };
 
-  constructor(transport: Transport, runtime: Runtime, timeoutMs: number) {
+  constructor(transport: Transport, runtime: Runtime, timeoutMs: number, session: SessionState = new SessionState()) {
+    this.session = session;
     this.#transport = transport;
     this.#runtime = runtime;
     this.#timeoutMs = timeoutMs;
+  }
+
+  withSession(session: SessionState): Channel {
+    return new Channel(this.#transport, this.#runtime, this.#timeoutMs, session);
   }
 
   describe(signal: AbortSignal | undefined): Promise<DatabaseInfo> {
@@ -55,8 +70,31 @@ export class Channel {
     return this.#send("configure", options, signal);
   }
 
-  read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
-    return this.#send("read", request, signal);
+  async read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
+    const isTracked = this.session.level !== undefined || request.consistency !== undefined;
+    const answer = await this.#send("read", isTracked ? { ...request, session: this.session.token } : request, signal);
+    this.session.merge(answer.session);
+    return answer;
+  }
+
+  async acquireLock(request: { waitMs: number; ttlMs: number }, signal: AbortSignal | undefined): Promise<LockGrant> {
+    const grant = await this.#send("acquireLock", request, signal, undefined, this.#timeoutMs + request.waitMs);
+    this.session.merge(grant.session);
+    return grant;
+  }
+
+  /** Sent once, since the next renewal is never far off. */
+  renewLock(request: object): Promise<unknown> {
+    return this.#sendOnce(
+      "renewLock",
+      JSON.stringify(request),
+      undefined,
+      new Deadline(this.#runtime, this.#timeoutMs),
+    );
+  }
+
+  async releaseLock(request: object, signal: AbortSignal | undefined): Promise<void> {
+    this.session.merge((await this.#send("releaseLock", { ...request, session: this.session.token }, signal)).session);
   }
 
   /** Roughly the time by the database's clocks, whatever this one says. One reading is good for a while. */
@@ -68,9 +106,12 @@ export class Channel {
     return this.#lastTime.at + micros(ageMs());
   }
 
-  commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {
+  async commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {
     const id = request.id ?? this.#runtime.newId();
-    return this.#send("commit", { ...request, id }, signal, id);
+    const session = this.session.level && this.session.token;
+    const { version, results, session: token } = await this.#send("commit", { session, ...request, id }, signal, id);
+    this.session.merge(token);
+    return { version, results };
   }
 
   /** It takes as long as the copy does, so it is given the most time that any request may have. */
@@ -97,7 +138,7 @@ export class Channel {
   }
 
   /** Sent once, and never fails: a lease that misses a renewal costs a retry, and one that is not released runs out. */
-  async notify(operation: "renew" | "release", held: WireHoldings): Promise<void> {
+  async notify(operation: "renew" | "release" | "releaseLock", held: object): Promise<void> {
     const deadline = new Deadline(this.#runtime, LIMITS.leaseMs);
     await Promise.allSettled([this.#sendOnce(operation, JSON.stringify(held), undefined, deadline)]);
   }

@@ -26,9 +26,9 @@ export interface ConnectOptions extends ClientOptions {
  * await db.put("acct/ada", 100);
  */
 export function connect(options: ConnectOptions): Database {
-  checkOptions(options, ["url", "token", "database", "timeoutMs", "fetch", "merge"], "connect");
+  checkOptions(options, ["url", "token", "database", "timeoutMs", "fetch", "merge", "region"], "connect");
   const send: Fetch = options.fetch ?? ((url, init) => fetch(url, init));
-  const link = httpLink(options.url, options.token, checkDatabaseName(options.database), send);
+  const link = httpLink(options.url, options.token, checkDatabaseName(options.database), send, options.region);
   const isWorker = Reflect.get(globalThis, "navigator")?.userAgent === "Cloudflare-Workers";
   const transport = options.merge === false ? link.send : new Merger(link, systemRuntime, !isWorker).transport;
   return new Database(transport, systemRuntime, options);

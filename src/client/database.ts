@@ -1,13 +1,23 @@
 import { invalid } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { CommitResult, DatabaseInfo, DatabaseOptions, Range, Region, Status } from "../model/wire.ts";
+import {
+  type CommitResult,
+  type DatabaseInfo,
+  type DatabaseOptions,
+  type Range,
+  REGIONS,
+  type Region,
+  type Status,
+} from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { Channel } from "./channel.ts";
 import { encodeTime, encodeWrite } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads, Reader, Snapshot } from "./reader.ts";
+import { type HeldLock, runLocked } from "./run-locked.ts";
 import { runTransaction } from "./run-transaction.ts";
+import { SessionState } from "./session-state.ts";
 import type { Transaction } from "./transaction.ts";
 import type { Transport } from "./transport.ts";
 import type {
@@ -15,7 +25,9 @@ import type {
   CallOptions,
   ClientOptions,
   Commit,
+  NamedLockOptions,
   PutOptions,
+  SessionOptions,
   SnapshotOptions,
   TransactionOptions,
   WatchEvent,
@@ -30,9 +42,18 @@ export class Database extends Reader {
   readonly #channel: Channel;
   readonly #runtime: Runtime;
 
-  constructor(transport: Transport, runtime: Runtime, { timeoutMs = CLIENT.timeoutMsDefault }: ClientOptions) {
-    const channel = new Channel(transport, runtime, checkCount(timeoutMs, "timeoutMs", 1, CLIENT.timeoutMs));
-    super((request, signal) => channel.read(request, signal));
+  constructor(
+    link: Transport | Channel,
+    runtime: Runtime,
+    { timeoutMs = CLIENT.timeoutMsDefault, region }: ClientOptions,
+  ) {
+    if (region !== undefined && !REGIONS.includes(region))
+      throw invalid(`region: expected one of ${REGIONS.join(", ")}`);
+    const channel =
+      link instanceof Channel
+        ? link
+        : new Channel(link, runtime, checkCount(timeoutMs, "timeoutMs", 1, CLIENT.timeoutMs));
+    super((request, signal) => channel.read(request, signal), channel.session.level);
     this.#channel = channel;
     this.#runtime = runtime;
   }
@@ -163,8 +184,59 @@ export class Database extends Reader {
     return runTransaction(this.#channel, this.#runtime, body, options);
   }
 
+  /**
+   * The same database, with reads at a weaker level that a nearby replica can serve. It keeps track of what it
+   * has written and seen, starting from this client's own writes. Its transactions stay strong.
+   *
+   * @example
+   * const near = db.session({ consistency: "sequential", token: cookie });
+   * await near.put("cart/ada", items);
+   * cookie = near.token;
+   */
+  session(options: SessionOptions = {}): Session {
+    const {
+      consistency = "sequential",
+      maxStalenessMs,
+      token,
+    } = checkOptions(options, ["consistency", "maxStalenessMs", "token"], "session");
+    const state = new SessionState({ consistency, maxStalenessMs });
+    for (const known of [this.#channel.session.token, token]) state.merge(known);
+    return new Session(this.#channel.withSession(state), this.#runtime);
+  }
+
+  /**
+   * Runs `body` once, while holding a named lock. Its writes are published together when it returns, and not
+   * at all if it throws or the lease was lost, which is `check_failed`. Waiters are served in order.
+   *
+   * @example
+   * await db.lock("report", async (held) => held.put("report", await build(await held.get("totals"))));
+   */
+  lock<T>(name: string, body: (held: HeldLock) => T | Promise<T>, options: NamedLockOptions = {}): Promise<T> {
+    return runLocked(this.#channel, this.#runtime, name, body, options);
+  }
+
   async #writeOne(write: Write, { id, signal }: WriteOptions): Promise<{ version: Timestamp }> {
     const { version } = await this.commit({ id, writes: [write] }, { signal });
     return { version };
+  }
+}
+
+/** A database as one client sees it, from `db.session`. */
+export class Session extends Database {
+  readonly #state: SessionState;
+
+  constructor(channel: Channel, runtime: Runtime) {
+    super(channel, runtime, {});
+    this.#state = channel.session;
+  }
+
+  /** Carries the session to another process. It is short, and fit for a cookie. */
+  get token(): string {
+    return this.#state.token;
+  }
+
+  /** From now on this session also sees all that the other had. It is not `merge`, which joins shards. */
+  include(token: string): void {
+    this.#state.merge(token);
   }
 }

@@ -1,5 +1,5 @@
 import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../model/errors.ts";
-import { type BatchResponse, JSON_LINES } from "../model/wire.ts";
+import { type BatchResponse, JSON_LINES, REGION_HEADER, type Region } from "../model/wire.ts";
 import { NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -19,6 +19,9 @@ const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
   drop: { method: "DELETE", path: "" },
   databases: { method: "GET", path: "/v1/db" },
   time: { method: "GET", path: "/v1/time" },
+  acquireLock: { method: "POST", path: "/locks/acquire" },
+  renewLock: { method: "POST", path: "/locks/renew" },
+  releaseLock: { method: "POST", path: "/locks/release" },
   changes: { method: "POST", path: "/changes" },
 };
 
@@ -35,13 +38,17 @@ export interface HttpLink {
   ): Promise<void>;
 }
 
-export function httpLink(url: string | URL, token: string, database: string, fetch: Fetch): HttpLink {
+export function httpLink(url: string | URL, token: string, database: string, fetch: Fetch, region?: Region): HttpLink {
   const origin = baseOf(url);
   const base = `${origin}/v1/db/${database}`;
   if (typeof token !== "string" || !/^[\x20-\x7e]+$/.test(token.trim())) {
     throw invalid("token: expected a non-empty string of printable ASCII");
   }
-  const headers = { authorization: `Bearer ${token.trim()}`, "content-type": "application/json" };
+  const headers = {
+    authorization: `Bearer ${token.trim()}`,
+    "content-type": "application/json",
+    ...(region && { [REGION_HEADER]: region }),
+  };
 
   async function request(address: string, init: RequestInit): Promise<Response> {
     try {

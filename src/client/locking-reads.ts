@@ -47,7 +47,7 @@ export class LockingReads implements TransactionReads {
       transaction: { ...this.#locks.owner, keys: [...this.#keys], ranges: [...this.#ranges.values()] },
     };
     const snapshot = await this.#channel.read({ ...request, at: this.at, ...locking }, signal);
-    this.at = snapshot.at;
+    this.at = snapshot.at ?? undefined;
     for (const key of keys) this.#keys.add(key);
     for (const range of ranges) this.#ranges.set(JSON.stringify(range), range);
     return snapshot;

@@ -1,39 +1,45 @@
+import { invalid } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { RangeQuery, WireEntry, WireRead, WireSnapshot } from "../model/wire.ts";
 import type { Channel } from "./channel.ts";
 import { decodeEntry } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";
-import type { CallOptions, Entry, ListOptions } from "./types.ts";
+import type { Entry, Level, ListOptions, ReadOptions } from "./types.ts";
 
 export type ReadFunction = (request: WireRead, signal: AbortSignal | undefined) => Promise<WireSnapshot>;
 
 /** The reads that a database and a snapshot have in common. */
 export class Reader {
   readonly #read: ReadFunction;
+  readonly #level: Level | undefined;
 
-  constructor(read: ReadFunction) {
+  constructor(read: ReadFunction, level?: Level) {
+    this.#level = level;
     this.#read = read;
   }
 
   /** The value, or undefined if the key is absent. */
-  async get<T = unknown>(key: string, options: CallOptions = {}): Promise<T | undefined> {
+  async get<T = unknown>(key: string, options: ReadOptions = {}): Promise<T | undefined> {
     return (await this.getEntry<T>(key, options))?.value;
   }
 
   /** The value with its version and expiry, or undefined if the key is absent. */
-  async getEntry<T = unknown>(key: string, options: CallOptions = {}): Promise<Entry<T> | undefined> {
+  async getEntry<T = unknown>(key: string, options: ReadOptions = {}): Promise<Entry<T> | undefined> {
     return (await this.getEntries<T>([key], options))[0];
   }
 
   /** Up to 1,000 values from one snapshot, in the order asked. */
-  async getMany<T = unknown>(keys: readonly string[], options: CallOptions = {}): Promise<(T | undefined)[]> {
+  async getMany<T = unknown>(keys: readonly string[], options: ReadOptions = {}): Promise<(T | undefined)[]> {
     return (await this.getEntries<T>(keys, options)).map((entry) => entry?.value);
   }
 
   /** Up to 1,000 entries from one snapshot, in the order asked. */
-  async getEntries<T = unknown>(keys: readonly string[], options: CallOptions = {}): Promise<(Entry<T> | undefined)[]> {
-    const { entries } = await this.#read({ keys }, checkOptions(options, ["signal"], "get").signal);
+  async getEntries<T = unknown>(keys: readonly string[], options: ReadOptions = {}): Promise<(Entry<T> | undefined)[]> {
+    const { entries } = await this.#at(checkOptions(options, ["signal", ...LEVEL_OPTIONS], "get"))(
+      { keys },
+      options.signal,
+    );
     return entries.map((entry) => decodeEntry<T>(entry));
   }
 
@@ -43,17 +49,38 @@ export class Reader {
    * @example
    * for await (const { key, value } of db.list({ prefix: "acct/" })) console.log(key, value);
    */
-  async *list<T = unknown>(options: ListOptions = {}): AsyncGenerator<Entry<T>, void> {
+  async *list<T = unknown>(given: ListOptions & ReadOptions = {}): AsyncGenerator<Entry<T>, void> {
+    const { consistency, maxStalenessMs, onSource, ...options } = checkOptions(
+      given,
+      [...LIST_OPTIONS, ...LEVEL_OPTIONS],
+      "list",
+    );
+    const read = this.#at({ consistency, maxStalenessMs, onSource });
     const { query, limit } = parseListOptions(options);
     if (limit === 0) return;
     let count = 0;
-    for await (const wire of scan(this.#read, query, options.signal)) {
+    for await (const wire of scan(read, query, options.signal)) {
       const entry = decodeEntry<T>(wire);
       if (entry !== undefined) yield entry;
       if (++count === limit) return;
     }
   }
+
+  /** Reads at the level that the options name, or else at this reader's own. */
+  #at({ consistency, maxStalenessMs, onSource }: ReadOptions): ReadFunction {
+    const level =
+      consistency === undefined && maxStalenessMs === undefined ? this.#level : { consistency, maxStalenessMs };
+    if (level === undefined) return this.#read;
+    return async (request, signal) => {
+      const answer = await this.#read({ ...request, ...level }, signal);
+      const { servedBy = [], stalenessMs = 0 } = answer;
+      onSource?.({ servedBy, stalenessMs });
+      return answer;
+    };
+  }
 }
+
+const LEVEL_OPTIONS = ["consistency", "maxStalenessMs", "onSource"] as const;
 
 export const LIST_OPTIONS = ["prefix", "start", "end", "limit", "reverse", "pageSize", "signal"] as const;
 
@@ -98,12 +125,15 @@ export class PinnedReads {
   }
 
   readonly read: ReadFunction = async (request, signal) => {
+    if (request.consistency === "session" || request.consistency === "eventual") {
+      throw invalid(`consistency: "${request.consistency}" reads no snapshot`);
+    }
     // Reads made side by side wait for the first, or each would get a snapshot of its own.
     while (this.#first !== undefined) await this.#first;
     if (this.#at !== undefined) return this.#channel.read({ ...request, at: this.#at }, signal);
     const snapshot = this.#channel.read(request, signal);
     this.#first = Promise.allSettled([snapshot]).then(([result]) => {
-      this.#at = result.status === "fulfilled" ? result.value.at : undefined;
+      this.#at = result.status === "fulfilled" ? (result.value.at ?? undefined) : undefined;
       this.#first = undefined;
     });
     await this.#first;

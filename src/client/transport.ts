@@ -1,10 +1,21 @@
-import type { CommitResult, DatabaseInfo, DatabaseList, Status, WireChanges, WireSnapshot } from "../model/wire.ts";
+import type {
+  DatabaseInfo,
+  DatabaseList,
+  LockGrant,
+  Status,
+  WireChanges,
+  WireCommitResult,
+  WireSnapshot,
+} from "../model/wire.ts";
 
 export interface Operations {
   describe: DatabaseInfo;
   configure: DatabaseInfo;
   read: WireSnapshot;
-  commit: CommitResult;
+  commit: WireCommitResult;
+  acquireLock: LockGrant;
+  renewLock: object;
+  releaseLock: WireCommitResult;
   renew: object;
   release: object;
   status: Status;

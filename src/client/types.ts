@@ -1,5 +1,15 @@
 import type { Timestamp } from "../model/time.ts";
-import type { Bounds, Check, Protocol, Range, WireWrite } from "../model/wire.ts";
+import type {
+  Bounds,
+  Check,
+  Consistency,
+  Propagation,
+  Protocol,
+  Range,
+  Region,
+  Source,
+  WireWrite,
+} from "../model/wire.ts";
 
 export interface Entry<T = unknown> {
   key: string;
@@ -27,6 +37,32 @@ export interface Commit {
 export interface CallOptions {
   /** Aborting rejects with the signal's reason, or with `outcome_unknown` if a commit is already on its way. */
   signal?: AbortSignal | undefined;
+}
+
+export interface Level {
+  /** The default is `strong`, or in a session, the session's. */
+  consistency?: Consistency | undefined;
+  /** For `bounded`, which needs it. */
+  maxStalenessMs?: number | undefined;
+}
+
+export interface ReadOptions extends CallOptions, Level {
+  /** Told who served each answer and how stale it was, if a level was named. */
+  onSource?: ((source: Source) => void) | undefined;
+}
+
+export interface SessionOptions extends Level {
+  /** Another session's `token`, to carry on from where that one is. */
+  token?: string | undefined;
+}
+
+export interface NamedLockOptions extends CallOptions {
+  /** The lease, which is renewed while the callback runs. The default is 10 seconds. */
+  ttlMs?: number | undefined;
+  /** How long to wait for the lock. The default is 30 seconds. */
+  timeoutMs?: number | undefined;
+  /** `release`, the default, returns once every replica has the writes. `lazy-release` leaves them to the next holder. */
+  propagation?: Propagation | undefined;
 }
 
 export interface WriteOptions extends CallOptions {
@@ -88,6 +124,8 @@ export interface LockOptions {
 }
 
 export interface ClientOptions {
+  /** Where the caller is, for choosing a replica. Over HTTP the default is where Cloudflare finds it to be. */
+  region?: Region | undefined;
   /** How long one read or commit is tried for, resends included. The default is 30 seconds, and the most is 5 minutes. */
   timeoutMs?: number | undefined;
 }

@@ -37,6 +37,7 @@ export function objectNetwork(env: object): Network {
 function newNetwork(env: object): Network {
   const namespaces: Record<Address["role"], Namespace> = {
     shard: find<Namespace>(env, "TIDEMARK_SHARD", "Shard", "getByName"),
+    replica: find<Namespace>(env, "TIDEMARK_SHARD", "Shard", "getByName"),
     coordinator: find<Namespace>(env, "TIDEMARK_COORDINATOR", "Coordinator", "getByName"),
     directory: find<Namespace>(env, "TIDEMARK_DIRECTORY", "Directory", "getByName"),
   };

@@ -5,6 +5,7 @@ import { directTransport } from "../gateway/direct-transport.ts";
 import { Gateway } from "../gateway/gateway.ts";
 import { Service } from "../gateway/service.ts";
 import { checkDatabaseName } from "../model/database-name.ts";
+import { PLACES } from "../placement/regions.ts";
 import { systemRuntime as runtime } from "../runtime/system.ts";
 import { CallerClock } from "../time/caller-clock.ts";
 import { objectNetwork, timestampWorker } from "./bindings.ts";
@@ -22,11 +23,15 @@ import { isolateOf } from "./isolate.ts";
  * };
  */
 export function open(env: object, database: string, options: ClientOptions = {}): Database {
-  checkOptions(options, ["timeoutMs"], "open");
+  checkOptions(options, ["timeoutMs", "region"], "open");
   const { settings, memory, clock: local } = isolateOf(env);
   const { tuning } = settings;
   const clock = new CallerClock(runtime, tuning, { remote: timestampWorker(env), local });
-  const gateway = new Gateway({ runtime, tuning, clock, network: objectNetwork(env) }, memory);
+  const gateway = new Gateway(
+    { runtime, tuning, clock, network: objectNetwork(env) },
+    memory,
+    () => options.region && PLACES[options.region],
+  );
   const service = new Service(gateway, runtime, checkDatabaseName(database));
   return new Database(directTransport(service, runtime), runtime, options);
 }

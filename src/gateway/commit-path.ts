@@ -39,23 +39,23 @@ export class CommitPath {
     };
   }
 
-  /** Returns the outcome. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
-  async settle(database: string, ticket: Ticket, work: CommitRequest): Promise<Outcome> {
+  /** Returns the outcome, and the last layout that it was sent under. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
+  async settle(database: string, ticket: Ticket, work: CommitRequest): Promise<{ outcome: Outcome; layout: Layout }> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
     const target = { database, stamp: ticket.stamp };
-    let isSent = false;
+    let sentUnder: Layout | undefined;
     try {
       return await this.#router.route(target, deadline, async ({ layout }) => {
-        isSent = true;
+        sentUnder = layout;
         const answer = await this.#send(layout, ticket, work, deadline);
         if (answer.kind === "setback") throw new SetbackError("commit", answer);
-        return answer.outcome;
+        return { outcome: answer.outcome, layout };
       });
     } catch (error) {
       // Whatever it did went with the database.
       const isDeleted = error instanceof TidemarkError && error.code === "not_found";
-      if (!isSent || isDeleted) throw error;
-      return this.#withdraw(target, ticket, error);
+      if (sentUnder === undefined || isDeleted) throw error;
+      return { outcome: await this.#withdraw(target, ticket, error), layout: sentUnder };
     }
   }
 

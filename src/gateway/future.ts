@@ -1,6 +1,7 @@
 import { TidemarkError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { micros, type Timestamp } from "../model/time.ts";
+import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Reading } from "../time/reading.ts";
 
 export function refuseFuture(field: string, timestamp: Timestamp, { latest }: Reading): void {
@@ -10,4 +11,15 @@ export function refuseFuture(field: string, timestamp: Timestamp, { latest }: Re
     "timestamp_in_future",
     `${field}: ${timestamp} is ${aheadMs} ms in the future, over the limit of ${LIMITS.clockLeadMs}`,
   );
+}
+
+/** Raising floors into the future would make every writer wait for it. Whoever asks for it waits instead. */
+export async function awaitFuture(
+  runtime: Runtime,
+  field: string,
+  timestamp: Timestamp,
+  reading: Reading,
+): Promise<void> {
+  refuseFuture(field, timestamp, reading);
+  await sleep(runtime, Math.ceil((timestamp - reading.latest) / 1000));
 }

@@ -1,20 +1,22 @@
-import { outcomeUnknown, overLimit, TidemarkError } from "../model/errors.ts";
+import { outcomeUnknown } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import {
   type CommitRequest,
   type Holdings,
-  type Locking,
+  type Item,
   type ReadRequest,
   type ReadResult,
   toCommitResult,
   workBytes,
 } from "../model/requests.ts";
+import { advance, encodeSession, newSession } from "../model/session.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { CommitResult } from "../model/wire.ts";
+import type { WireCommitResult } from "../model/wire.ts";
+import { shardAddress, tenureOf } from "../placement/layout.ts";
+import type { Place } from "../placement/regions.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
-import { sleep } from "../runtime/runtime.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { readSynchronized } from "../time/reading.ts";
 import { Administration } from "./administration.ts";
@@ -22,11 +24,13 @@ import { Admission } from "./admission.ts";
 import { Carpool } from "./carpool.ts";
 import { type ClockFaults, watchClocks } from "./clock-watch.ts";
 import { CommitPath } from "./commit-path.ts";
-import { refuseFuture } from "./future.ts";
-import { acquire, isUnchanged, notify } from "./locking.ts";
+import { awaitFuture, refuseFuture } from "./future.ts";
+import { notify } from "./locking.ts";
+import { byShard } from "./plan.ts";
+import { ReadPath } from "./read-path.ts";
 import { type LayoutCache, Router } from "./router.ts";
-import { refusalError } from "./setbacks.ts";
-import { SnapshotRead } from "./snapshot-read.ts";
+import { refusalError, SetbackError } from "./setbacks.ts";
+import { current } from "./sources.ts";
 import { WatchPath } from "./watch-path.ts";
 
 /** What the gateways of one isolate keep between requests. None of it is needed for correctness. */
@@ -48,14 +52,17 @@ export class Gateway {
   readonly #host: Host;
   readonly #courier: Courier;
   readonly #router: Router;
+  readonly #reads: ReadPath;
   readonly #commits: CommitPath;
   readonly #admission: Admission;
 
-  constructor(host: Host, memory: GatewayMemory) {
+  /** `locate` says where the caller is, for choosing a replica. */
+  constructor(host: Host, memory: GatewayMemory, locate: () => Place | undefined = () => undefined) {
     this.#host = watchClocks(host, memory.clockFaults);
     this.#admission = memory.admission;
     this.#courier = new Courier(this.#host, { lanes: false });
     this.#router = new Router(this.#host, this.#courier, memory.layouts);
+    this.#reads = new ReadPath(this.#host, this.#router, locate);
     this.#commits = new CommitPath(this.#host, this.#courier, this.#router);
     this.admin = new Administration(this.#host, this.#courier, this.#router);
     this.watches = new WatchPath(this.#host, this.#router);
@@ -63,10 +70,10 @@ export class Gateway {
 
   async read(database: string, request: ReadRequest, maxBytes: number = LIMITS.answerBytes): Promise<ReadResult> {
     const leave = this.#admission.enter(this.#host, 1, 0);
-    return this.#read(database, request, maxBytes).finally(leave);
+    return this.#reads.read(database, request, maxBytes).finally(leave);
   }
 
-  async commit(database: string, request: CommitRequest): Promise<CommitResult> {
+  async commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
     // A commit that frees locks gets more room, as those that fill the gateway may all be waiting for it.
     const leave = this.#admission.enter(this.#host, 1, workBytes(request), request.owner ? 2 : 1);
     return this.#commit(database, request).finally(leave);
@@ -77,57 +84,46 @@ export class Gateway {
     return this.#router.route({ database, stamp: null }, deadline, (route) => notify(route, held, kind));
   }
 
-  async #read(database: string, request: ReadRequest, maxBytes: number): Promise<ReadResult> {
-    const { runtime, clock, tuning } = this.#host;
-    const deadline = new Deadline(runtime, tuning.requestTimeoutMs);
-    const gathering = new Deadline(runtime, tuning.commitTimeoutMs);
-    const changedAt = request.locking ? await this.#lock(database, request.locking, gathering) : 0;
-    const reading = await readSynchronized(clock);
-    const stamp = reading.latest;
-    const since = request.at ?? stamp;
-    refuseFuture("at", since, reading);
-    // Raising floors into the future would make every writer wait for it. The reader waits instead.
-    if (since > stamp) await sleep(runtime, Math.ceil((since - stamp) / 1000));
-
-    const { result, revealed } = await this.#router.route({ database, stamp }, gathering, async (route) => {
-      let at = since;
-      if (request.locking && changedAt > since) {
-        const later = Math.max(stamp, changedAt);
-        const isFirst = request.at === undefined;
-        if (isFirst || (await isUnchanged(route, request.locking.held, { since, stamp, at: later }))) at = later;
-      }
-      const read = new SnapshotRead(this.#courier, { layout: route.layout, stamp, at, deadline: gathering });
-      return { result: await read.run(request, maxBytes), revealed: read.revealed };
+  /** Returns once every replica has these writes, which were committed at `at`. */
+  async flush(database: string, writes: readonly Item[], at: Timestamp): Promise<void> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
+    const flushed = this.#router.route({ database, stamp: at }, deadline, ({ layout }) => {
+      const asked = Array.from(byShard(layout, writes).keys(), async (shard) => {
+        const answer = await this.#courier.ask(
+          shardAddress(layout, shard),
+          { kind: "flush", span: shard.span, at },
+          deadline,
+        );
+        if (answer.kind === "setback") throw new SetbackError("reach every replica with the committed writes", answer);
+      });
+      return Promise.all(asked);
     });
-    await waitUntilPast(this.#host, revealed, reading, deadline);
-    if ("neededBytes" in result) {
-      throw new TidemarkError("too_large", overLimit("the answer", result.neededBytes, maxBytes, "or more bytes"));
-    }
-    return result;
+    await flushed.catch((error: unknown) => Promise.reject(outcomeUnknown(undefined, error)));
   }
 
-  async #commit(database: string, request: CommitRequest): Promise<CommitResult> {
+  async #commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.requestTimeoutMs);
     const reading = await readSynchronized(this.#host.clock);
     for (const [index, check] of request.checks.entries()) {
       if (check.kind === "unchanged") refuseFuture(`checks[${index}].unchangedSince`, check.since, reading);
     }
 
-    const ticket = this.#commits.ticketFor(request, reading.latest);
-    const outcome = await this.#commits.settle(database, ticket, request);
+    // A commit comes after all that its session has seen, whatever the clocks say.
+    const { session = newSession(database) } = request;
+    if (session.latest > reading.latest) await awaitFuture(this.#host.runtime, "session", session.latest, reading);
+    const ticket = this.#commits.ticketFor(request, Math.max(reading.latest, session.latest));
+    const { outcome, layout } = await this.#commits.settle(database, ticket, request);
     try {
       await waitUntilPast(this.#host, outcome.at, reading, deadline);
     } catch (error) {
       throw outcomeUnknown(ticket.id, error);
     }
     if (outcome.kind === "refused") throw refusalError(outcome.refusal);
-    return toCommitResult(outcome.at, outcome.sums, request.writes.length);
-  }
-
-  #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {
-    const request = this.#host.runtime.newId();
-    return this.#router.route({ database, stamp: locking.held.age }, deadline, (route) =>
-      acquire(route, request, locking),
+    const written = Array.from(
+      byShard(layout, request.writes).keys(),
+      (shard) => [tenureOf(shard), outcome.at] as const,
     );
+    const token = encodeSession(advance(current(session, layout), written));
+    return { ...toCommitResult(outcome.at, outcome.sums, request.writes.length), session: token };
   }
 }

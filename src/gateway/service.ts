@@ -12,14 +12,17 @@ import {
   parseReshaping,
   parseWatch,
 } from "../model/parse.ts";
+import { parseAcquire, parseRelease, parseRenewal } from "../model/parse-locks.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
 import { databaseListSchema, dropSchema, validate } from "../model/schemas.ts";
+import { encodeSession } from "../model/session.ts";
 import { toWireEntry } from "../model/values.ts";
 import type {
   BatchResponse,
   CommitResult,
   DatabaseInfo,
   DatabaseList,
+  LockGrant,
   Status,
   WireChanges,
   WirePage,
@@ -28,6 +31,7 @@ import type {
 import type { Runtime } from "../runtime/runtime.ts";
 import { type Fetch, reuseBudget, shareBudget } from "./budget.ts";
 import type { Gateway } from "./gateway.ts";
+import { NamedLocks } from "./named-locks.ts";
 
 /** The room kept in a batch's answer for one response's status or error, and for one result of a commit. */
 const RESPONSE_BYTES = 2048;
@@ -91,7 +95,7 @@ export class Service {
   }
 
   async commit(input: unknown): Promise<CommitResult> {
-    return this.#gateway.commit(this.#database, parseCommit(input));
+    return this.#gateway.commit(this.#database, parseCommit(this.#database, input));
   }
 
   async renew(input: unknown): Promise<object> {
@@ -102,6 +106,19 @@ export class Service {
   async release(input: unknown): Promise<object> {
     await this.#gateway.notify(this.#database, parseHoldings(input), "release");
     return {};
+  }
+
+  async acquireLock(input: unknown): Promise<LockGrant> {
+    return new NamedLocks(this.#gateway, this.#database).acquire(parseAcquire(input));
+  }
+
+  async renewLock(input: unknown): Promise<object> {
+    await new NamedLocks(this.#gateway, this.#database).renew(parseRenewal(input));
+    return {};
+  }
+
+  async releaseLock(input: unknown): Promise<CommitResult> {
+    return new NamedLocks(this.#gateway, this.#database).release(parseRelease(this.#database, input));
   }
 
   status(): Promise<Status> {
@@ -176,16 +193,18 @@ export class Service {
     return { status: failure.status, body: { error: failure.toJSON() } };
   }
 
-  #toWire({ keys, scans }: ReadRequest, { at, entries, pages }: ReadResult): WireSnapshot {
+  #toWire({ keys, scans }: ReadRequest, { at, entries, pages, session, source }: ReadResult): WireSnapshot {
     const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
       const page = { entries: found.map((entry) => toWireEntry(entry.key, entry)) };
       const reverse = scans[index]?.reverse ?? false;
-      return rest === null ? page : { ...page, cursor: encodeCursor(this.#database, { at, reverse, rest }) };
+      return rest === null ? page : { ...page, cursor: encodeCursor(this.#database, { at: at ?? 0, reverse, rest }) };
     });
     return {
       at,
       entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null)),
       ranges,
+      ...(session && { session: encodeSession(session) }),
+      ...source,
     };
   }
 }

@@ -5,11 +5,11 @@ import type { Layout, ShardEntry } from "../model/placement-messages.ts";
 import type { ReadRequest, ReadResult, ScanRequest } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { StoredEntry } from "../model/values.ts";
-import { piecesOf, shardAddress, shardOf } from "../placement/layout.ts";
-import type { Courier } from "../runtime/courier.ts";
+import { piecesOf, shardOf } from "../placement/layout.ts";
 import type { Deadline } from "../runtime/deadline.ts";
 import { type Fetch, shareBudget } from "./budget.ts";
 import { refusalError, SetbackError } from "./setbacks.ts";
+import type { Sources } from "./sources.ts";
 
 export interface Snapshot {
   readonly layout: Layout;
@@ -28,7 +28,7 @@ const FRAME_BYTES = 64;
 
 /** Gathers one read from the shards, all at one timestamp. */
 export class SnapshotRead {
-  readonly #courier: Courier;
+  readonly #sources: Sources;
   readonly #snapshot: Snapshot;
   /** After this much of the request's time, a scan that is still passing deleted keys returns a short page. */
   readonly #scanUntilRemainingMs: number;
@@ -37,8 +37,8 @@ export class SnapshotRead {
   /** The newest change that any shard has shown. The answer must not leave before it has passed. */
   revealed: Timestamp = 0;
 
-  constructor(courier: Courier, snapshot: Snapshot) {
-    this.#courier = courier;
+  constructor(sources: Sources, snapshot: Snapshot) {
+    this.#sources = sources;
     this.#snapshot = snapshot;
     this.#scanUntilRemainingMs = snapshot.deadline.remainingMs / 2;
   }
@@ -98,8 +98,7 @@ export class SnapshotRead {
   #ask(shard: ShardEntry, message: GetMessage): Promise<Found>;
   #ask(shard: ShardEntry, message: ScanMessage): Promise<Scanned>;
   async #ask(shard: ShardEntry, message: GetMessage | ScanMessage): Promise<Found | Scanned> {
-    const { layout, deadline } = this.#snapshot;
-    const answer = await this.#courier.ask(shardAddress(layout, shard), message, deadline);
+    const answer = await this.#sources.ask(shard, message);
     if (answer.kind === "setback") throw new SetbackError("read", answer);
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
     this.revealed = Math.max(this.revealed, answer.revealed);

@@ -57,6 +57,9 @@ app.delete("/v1/db/:db", async (c) => c.json(await targetOf(c).service.drop(pars
 for (const op of ["split", "merge", "move"] as const) {
   app.post(`/v1/db/:db/shards/${op}`, async (c) => c.json(await serviceOf(c)[op](await readJson(c))));
 }
+for (const op of ["acquire", "renew", "release"] as const) {
+  app.post(`/v1/db/:db/locks/${op}`, async (c) => c.json(await serviceOf(c)[`${op}Lock`](await readJson(c))));
+}
 app.get("/v1/db/:db/watch", watch);
 app.post("/v1/db/:db/changes", async (c) => c.json(await serviceOf(c).changes(await readJson(c))));
 app.post("/v1/db/:db/read", async (c) => c.json(await serviceOf(c).read(await readJson(c))));

@@ -3,6 +3,7 @@ import { Gateway, type GatewayMemory } from "../gateway/gateway.ts";
 import { Service } from "../gateway/service.ts";
 import { checkDatabaseName } from "../model/database-name.ts";
 import type { Host } from "../runtime/host.ts";
+import { placeOf } from "./place.ts";
 
 /** What the HTTP API is served from. */
 export interface Deployment {
@@ -21,6 +22,6 @@ export function targetOf(
   database: string = checkDatabaseName(c.req.param("db")),
 ): { database: string; gateway: Gateway; service: Service } {
   const { host, memory } = c.env;
-  const gateway = new Gateway(host, memory);
+  const gateway = new Gateway(host, memory, () => placeOf(c));
   return { database, gateway, service: new Service(gateway, host.runtime, database) };
 }

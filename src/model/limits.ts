@@ -46,6 +46,11 @@ export const LIMITS = {
   leaseMs: 2 * SECOND_MS,
   /** How long a caller that was turned away is asked to stay away. */
   retryAfterMs: SECOND_MS,
+  replicas: 5,
+  lockNameBytes: 256,
+  lockTtlMsMin: 100,
+  lockTtlMs: DAY_MS,
+  lockTtlMsDefault: 10 * SECOND_MS,
   statusEntries: 100,
   statusHotKeys: 20,
 } as const;
@@ -156,6 +161,8 @@ export interface Tuning {
   readonly reshapeTimeoutMs: number;
   /** The history that a shard keeps beyond the retention once it is watched, for watches between two polls. */
   readonly watchGraceMs: number;
+  /** How long a read tries a replica that fails, before it goes to the leader. */
+  readonly replicaTimeoutMs: number;
   /** Shards that the directory calls at one time. */
   readonly directoryFanOut: number;
   /** What is larger is cut into rows of this size, as the platform caps a row at 2 MB. */
@@ -210,6 +217,7 @@ export const TUNING: Tuning = {
   pageBytes: 256 * KiB,
   reshapeTimeoutMs: 4 * MINUTE_MS,
   watchGraceMs: 30 * SECOND_MS,
+  replicaTimeoutMs: 100,
   directoryFanOut: 16,
   rowBytes: MiB,
   slateBytes: 192 * KiB,

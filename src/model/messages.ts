@@ -5,6 +5,7 @@
 import type { Span } from "./keys.ts";
 import type { Lock } from "./locks.ts";
 import type { CloseMessage, DirectoryMessage, PlacementAnswers, PlacementMessage } from "./placement-messages.ts";
+import type { FlushMessage, Position, ReplicaMessage } from "./replica-messages.ts";
 import type { Condition, Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
@@ -13,7 +14,7 @@ import type { HotKey, Jurisdiction, Owner, Protocol, Region, UnfinishedTransacti
 export const PROTOCOL_VERSION = 1;
 
 export interface Address {
-  readonly role: "shard" | "coordinator" | "directory";
+  readonly role: "shard" | "replica" | "coordinator" | "directory";
   readonly name: string;
   readonly region: Region | null;
   readonly jurisdiction?: Jurisdiction | undefined;
@@ -62,6 +63,10 @@ interface SnapshotRead {
   readonly stamp: Timestamp;
   readonly at: Timestamp;
   readonly maxBytes: number;
+  /** To a replica: read at the safe time, which `at` is only a lower bound on. */
+  readonly isFloating?: boolean;
+  /** To a shard: a replica could not serve this, and should be brought up to it. */
+  readonly isForReplicas?: boolean;
 }
 
 export interface GetMessage extends SnapshotRead {
@@ -168,6 +173,7 @@ export interface WithdrawMessage {
 
 export type ShardMessage =
   | PlacementMessage
+  | FlushMessage
   | AwaitMessage
   | ChangesMessage
   | GetMessage
@@ -201,7 +207,7 @@ export interface InquireMessage {
 
 export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | CloseMessage | { readonly kind: "report" };
 
-export type Message = ShardMessage | CoordinatorMessage | DirectoryMessage;
+export type Message = ShardMessage | ReplicaMessage | CoordinatorMessage | DirectoryMessage;
 
 /** Not yet: ask again. A message that waits for a lock keeps its place meanwhile. */
 export interface Pending {
@@ -238,6 +244,8 @@ interface SnapshotAnswer {
   readonly bytes: number;
   /** The newest change that the answer shows, be it a write, a delete or an expiry. */
   readonly revealed: Timestamp;
+  /** From a replica: its safe time. */
+  readonly safeAt?: Timestamp;
 }
 
 export interface Found extends SnapshotAnswer {
@@ -311,6 +319,9 @@ interface Answers extends PlacementAnswers {
         readonly bytes: number;
       }
     | Rejected;
+  feed: Position;
+  restart: Position;
+  flush: Done;
   get: Found | Rejected;
   scan: Scanned | Rejected;
   recheck: Done | Rejected;

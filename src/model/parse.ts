@@ -31,16 +31,18 @@ import {
   watchSchema,
   type writeSchema,
 } from "./schemas.ts";
+import { decodeSession, newSession, type Session } from "./session.ts";
 import type { Timestamp } from "./time.ts";
 import type { Value } from "./values.ts";
 import type { DatabaseOptions, RangeQuery, WireHoldings } from "./wire.ts";
 
-export function parseCommit(input: unknown): CommitRequest {
+export function parseCommit(database: string, input: unknown): CommitRequest {
   limitLists(input, { checks: LIMITS.commitChecks, writes: LIMITS.commitWrites });
-  const { id, protocol, checks = [], writes, transaction } = validate(commitSchema, input);
+  const { id, protocol, checks = [], writes, transaction, session } = validate(commitSchema, input);
   return {
     id: id === undefined ? undefined : checkId(id, "id"),
     protocol,
+    session: parseSession(database, session),
     owner: transaction && { id: checkId(transaction.id, "transaction.id"), age: transaction.age },
     checks: checks.map((check, index) => parseCheck(check, `checks[${index}]`)),
     writes: writes.map(parseWrite),
@@ -50,10 +52,33 @@ export function parseCommit(input: unknown): CommitRequest {
 export function parseRead(database: string, input: unknown): ReadRequest {
   limitLists(input, { keys: LIMITS.readKeys, ranges: LIMITS.readRanges });
   limitHoldings(input instanceof Object ? Reflect.get(input, "transaction") : undefined);
-  const { keys = [], ranges = [], at, lock, transaction } = validate(readSchema, input);
+  const {
+    keys = [],
+    ranges = [],
+    at,
+    lock,
+    transaction,
+    consistency,
+    maxStalenessMs,
+    session,
+  } = validate(readSchema, input);
   const snapshot = { at };
   const scans = ranges.map((range, index) => parseScan(database, range, snapshot, `ranges[${index}]`));
-  const request = { keys: keys.map((key, index) => checkKey(key, `keys[${index}]`)), scans, at: snapshot.at };
+  const isWeak = (consistency ?? "strong") !== "strong";
+  if ((consistency === "bounded") !== (maxStalenessMs !== undefined))
+    throw invalid('maxStalenessMs: goes with the level "bounded", which needs it');
+  if (isWeak && lock !== undefined) throw invalid('lock: goes only with the level "strong"');
+  if ((consistency === "session" || consistency === "eventual") && snapshot.at !== undefined) {
+    throw invalid(`the level "${consistency}" reads no snapshot, so it takes neither "at" nor the cursor of one`);
+  }
+  const request = {
+    keys: keys.map((key, index) => checkKey(key, `keys[${index}]`)),
+    scans,
+    at: snapshot.at,
+    consistency,
+    maxStalenessMs,
+    session: parseSession(database, session ?? (isWeak ? "" : undefined)),
+  };
   if (lock === undefined && transaction === undefined) return request;
 
   if (lock === undefined || transaction === undefined)
@@ -103,12 +128,12 @@ export function parseBatch(input: unknown): unknown[] {
 export function parseBatchItem(database: string, input: unknown): ReadRequest | CommitRequest {
   const { read, commit } = validate(batchItemSchema, input);
   if ((read === undefined) === (commit === undefined)) throw invalid('the request: expected either "read" or "commit"');
-  return read === undefined ? parseCommit(commit) : parseRead(database, read);
+  return read === undefined ? parseCommit(database, commit) : parseRead(database, read);
 }
 
 export function parseDatabaseOptions(input: unknown): DatabaseOptions {
   limitLists(input, { splits: LIMITS.splits });
-  const { splits, protocol, retentionMs, region, jurisdiction, balancing } = validate(databaseSchema, input);
+  const { splits, protocol, retentionMs, region, jurisdiction, balancing, replicas } = validate(databaseSchema, input);
   enforceLimit("retentionMs", retentionMs ?? 0, LIMITS.retentionMs, "ms");
   const keys = splits?.map((key, index) => checkKey(key, `splits[${index}]`));
   return {
@@ -116,6 +141,7 @@ export function parseDatabaseOptions(input: unknown): DatabaseOptions {
     protocol,
     retentionMs,
     balancing,
+    replicas: replicas && [...new Set(replicas)],
     region: region ?? undefined,
     jurisdiction: jurisdiction ?? undefined,
   };
@@ -137,6 +163,13 @@ export function parseWatch(input: unknown): WatchRequest {
   return { span: { start: checkKey(key, "key"), end: keyAfter(key) }, after, waitMs };
 }
 
+export function parseSession(database: string, token: string | undefined): Session | undefined {
+  if (token === undefined) return undefined;
+  const session = token === "" ? newSession(database) : decodeSession(token);
+  if (session.database !== database) throw invalid(`session: the token is for the database "${session.database}"`);
+  return session;
+}
+
 export function checkId(id: string, field: string): string {
   if (id === "") throw invalid(`${field}: cannot be empty`);
   return checkText(id, field, LIMITS.idBytes);
@@ -153,7 +186,7 @@ export function bytesValue(bytes: Uint8Array, field: string): Value {
 }
 
 /** Runs before the schema, which would otherwise report on each of a million elements. */
-function limitLists(input: unknown, limits: Record<string, number>): void {
+export function limitLists(input: unknown, limits: Record<string, number>): void {
   if (typeof input !== "object" || input === null) return;
   for (const [field, limit] of Object.entries(limits)) {
     const list: unknown = Reflect.get(input, field);
@@ -175,7 +208,7 @@ function parseCheck(check: z.infer<typeof checkSchema>, field: string): Conditio
   throw invalid(`${field}: expected {key, version}, {key, exists: true} or {range, unchangedSince}`);
 }
 
-function parseWrite(write: z.infer<typeof writeSchema>, slot: number): Operation {
+export function parseWrite(write: z.infer<typeof writeSchema>, slot: number): Operation {
   const field = `writes[${slot}]`;
   if (write.op === "deleteRange") return { op: "deleteRange", span: checkRange(write.range, `${field}.range`) };
   const key = checkKey(write.key, `${field}.key`);
@@ -223,6 +256,8 @@ function parseScan(
   if (!covers(span, rest) || (query.reverse ?? reverse) !== reverse) {
     throw invalid(`${name("cursor")}: belongs to another range or direction`);
   }
+  // The cursor of a read that was no snapshot binds the next page to none.
+  if (at === 0) return { span: rest, reverse, limit };
   if ((snapshot.at ?? at) !== at) {
     throw invalid(`${name("cursor")}: belongs to the snapshot ${at}, but this read is at ${snapshot.at}`);
   }

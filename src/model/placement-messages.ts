@@ -27,6 +27,7 @@ export interface Layout {
   readonly balancing: Balancing;
   readonly region: Region | null;
   readonly jurisdiction: Jurisdiction | null;
+  readonly replicas: readonly Region[];
   /** How many groups the shards fall into, for choosing a coordinator. */
   readonly groups: number;
   /** In key order, with no gaps. */
@@ -36,7 +37,9 @@ export interface Layout {
 export interface ShardConfig {
   /** A shard ignores a configuration older than its own. */
   readonly epoch: number;
+  readonly database: string;
   readonly id: string;
+  readonly replicas: readonly Region[];
   readonly directory: Address;
   readonly retentionMs: number;
   readonly balancing: Balancing;

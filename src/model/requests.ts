@@ -2,9 +2,10 @@
 import { type ErrorCode, overLimit } from "./errors.ts";
 import type { Span } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
+import type { Session } from "./session.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
-import type { Bounds, CommitResult, Owner, Protocol } from "./wire.ts";
+import type { Bounds, CommitResult, Consistency, Owner, Propagation, Protocol, Source } from "./wire.ts";
 
 export type Condition =
   | { readonly kind: "version"; readonly key: string; readonly version: Timestamp | null }
@@ -31,6 +32,7 @@ export interface CommitRequest extends Work {
   /** Undefined for the database's own. */
   readonly protocol?: Protocol | undefined;
   readonly owner?: Owner | undefined;
+  readonly session?: Session | undefined;
 }
 
 export interface KeySet {
@@ -59,6 +61,9 @@ export interface ReadRequest {
   readonly scans: readonly ScanRequest[];
   readonly at: Timestamp | undefined;
   readonly locking?: Locking | undefined;
+  readonly consistency?: Consistency | undefined;
+  readonly maxStalenessMs?: number | undefined;
+  readonly session?: Session | undefined;
 }
 
 export interface WatchRequest {
@@ -67,8 +72,28 @@ export interface WatchRequest {
   readonly waitMs: number;
 }
 
+export interface HoldRequest {
+  readonly name: string;
+  readonly holder: string;
+  readonly fence: Timestamp;
+}
+
+export interface AcquireRequest extends Omit<HoldRequest, "fence"> {
+  readonly ttlMs: number;
+  readonly waitMs: number;
+}
+
+export interface ReleaseRequest extends Omit<HoldRequest, "fence"> {
+  readonly fence: Timestamp | undefined;
+  readonly writes: readonly Operation[];
+  readonly session: Session | undefined;
+  readonly propagation: Propagation;
+}
+
 export interface ReadResult {
-  readonly at: Timestamp;
+  readonly at: Timestamp | null;
+  readonly session?: Session | undefined;
+  readonly source?: Source | undefined;
   readonly entries: readonly (StoredEntry | null)[];
   /** `rest` is what each scan has not reached, or null if it is complete. */
   readonly pages: readonly { readonly entries: readonly StoredEntry[]; readonly rest: Span | null }[];

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
 import { BALANCE, LIMITS } from "./limits.ts";
-import { JURISDICTIONS, PROTOCOLS, REGIONS } from "./wire.ts";
+import { CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS } from "./wire.ts";
 
 /** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
 function integerAs(message: string): z.ZodInt {
@@ -55,6 +55,7 @@ export const commitSchema = z.strictObject({
   protocol: protocol.optional(),
   checks: z.array(checkSchema).optional(),
   writes: z.array(writeSchema),
+  session: z.string().optional(),
   transaction: z.strictObject({ id: z.string(), age: timestamp }).optional(),
 });
 
@@ -80,7 +81,9 @@ export const readSchema = z.strictObject({
   at: timestamp.optional(),
   lock: z.enum(["shared", "exclusive"]).optional(),
   transaction: holdingsSchema.optional(),
-  consistency: z.literal("strong", { error: 'the only level supported is "strong"' }).optional(),
+  consistency: z.enum(CONSISTENCIES).optional(),
+  maxStalenessMs: integer.min(0).max(LIMITS.retentionMs).optional(),
+  session: z.string().optional(),
 });
 
 /** The requests inside are validated one by one, so that a bad one fails alone. */
@@ -102,13 +105,35 @@ export const databaseSchema = z.strictObject({
       windowMs: integer.min(BALANCE.windowMsMin).max(BALANCE.windowMsMax).optional(),
     })
     .optional(),
-  replicas: z.tuple([], { error: "replicas are not supported" }).optional(),
+  replicas: z.array(z.enum(REGIONS)).max(LIMITS.replicas).optional(),
   replication: z.literal("async", { error: 'the only replication supported is "async"' }).optional(),
 });
 
 export const boundarySchema = z.strictObject({ key: z.string() });
 
 export const moveSchema = boundarySchema.extend({ region: z.enum(REGIONS) });
+
+const contender = {
+  name: z.string().min(1),
+  holder: z.string().regex(/^[\w-]{1,64}$/, "expected 1 to 64 letters, digits, _ or -"),
+};
+const lockTtl = integer.min(LIMITS.lockTtlMsMin).max(LIMITS.lockTtlMs).default(LIMITS.lockTtlMsDefault);
+
+export const acquireSchema = z.strictObject({
+  ...contender,
+  ttlMs: lockTtl,
+  waitMs: integer.min(0).max(LIMITS.watchWaitMs).default(LIMITS.watchWaitMs),
+});
+
+export const renewLockSchema = z.strictObject({ ...contender, fence: timestamp, ttlMs: lockTtl });
+
+export const releaseLockSchema = z.strictObject({
+  ...contender,
+  fence: timestamp.optional(),
+  writes: z.array(writeSchema).default([]),
+  session: z.string().optional(),
+  propagation: z.enum(PROPAGATIONS).default("release"),
+});
 
 export const dropSchema = z.strictObject({ at: timestamp.optional() });
 

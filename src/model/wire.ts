@@ -51,6 +51,7 @@ export interface WireCommit {
   protocol?: Protocol | undefined;
   checks?: readonly Check[] | undefined;
   writes: readonly WireWrite[];
+  session?: string | undefined;
   /** The pessimistic transaction that this commit ends. */
   transaction?: Owner | undefined;
 }
@@ -61,13 +62,26 @@ export interface CommitResult {
   results: (number | null)[];
 }
 
+export interface WireCommitResult extends CommitResult {
+  session?: string;
+}
+
 export interface RangeQuery extends Range {
   limit?: number | undefined;
   reverse?: boolean | undefined;
   cursor?: string | undefined;
 }
 
+export const CONSISTENCIES = ["strong", "sequential", "bounded", "session", "eventual"] as const;
+
+export type Consistency = (typeof CONSISTENCIES)[number];
+
 export interface WireRead {
+  consistency?: Consistency | undefined;
+  /** For `bounded`, which needs it. */
+  maxStalenessMs?: number | undefined;
+  /** A token from an earlier answer, or "" to start one. */
+  session?: string | undefined;
   keys?: readonly string[] | undefined;
   ranges?: readonly RangeQuery[] | undefined;
   at?: Timestamp | undefined;
@@ -83,8 +97,17 @@ export interface WirePage {
   cursor?: string;
 }
 
-export interface WireSnapshot {
-  at: Timestamp;
+export interface Source {
+  /** The shards and replicas that were read. A replica's name ends in "@" and its region. */
+  servedBy: string[];
+  /** The answer has every commit that was acknowledged more than this long before the read began. */
+  stalenessMs: number;
+}
+
+export interface WireSnapshot extends Partial<Source> {
+  /** Null for the levels that read no snapshot. */
+  at: Timestamp | null;
+  session?: string;
   entries: WireEntry[];
   ranges: WirePage[];
 }
@@ -113,6 +136,9 @@ export const REGIONS = [
 
 export type Region = (typeof REGIONS)[number];
 
+/** Says where a request comes from, in place of what Cloudflare knows. */
+export const REGION_HEADER = "Tidemark-Region";
+
 export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 
 export type Jurisdiction = (typeof JURISDICTIONS)[number];
@@ -136,6 +162,8 @@ export interface DatabaseOptions {
   region?: Region | undefined;
   /** Where a new database's objects must be placed. */
   jurisdiction?: Jurisdiction | undefined;
+  /** The regions that are to have a copy of every shard. */
+  replicas?: readonly Region[] | undefined;
   balancing?: { [Name in keyof Balancing]?: Balancing[Name] | undefined } | undefined;
 }
 
@@ -151,6 +179,13 @@ export interface DatabaseInfo {
   /** In key order. The first starts at "" and the last ends at null. */
   shards: { id: string; start: string; end: string | null; region: Region | null }[];
 }
+
+export const PROPAGATIONS = ["release", "lazy-release"] as const;
+
+export type Propagation = (typeof PROPAGATIONS)[number];
+
+export type LockGrant =
+  { granted: true; fence: Timestamp; session: string } | { granted: false; fence?: undefined; session?: undefined };
 
 export interface DatabaseList {
   databases: { name: string }[];

@@ -99,11 +99,20 @@ export class Duties {
 
   /** With a `span`, or null for none yet, a blank shard is founded. Without, the shard has to exist. */
   async #assign(layout: Layout, shard: ShardEntry, span?: ShardEntry["span"] | null): Promise<Answer> {
-    const { epoch, retentionMs, balancing, shards, since } = layout;
+    const { database, epoch, retentionMs, balancing, replicas, shards, since } = layout;
     const next = shards[shards.findIndex(({ id }) => id === shard.id) + 1];
     const isMergeable = shard.drawnAt !== null || (next !== undefined && next.drawnAt !== null);
     const directory = directoryAddress(layout.database, layout.jurisdiction, layout.region);
-    const config: ShardConfig = { epoch, id: shard.id, directory, retentionMs, balancing, isMergeable };
+    const config: ShardConfig = {
+      epoch,
+      database,
+      replicas,
+      id: shard.id,
+      directory,
+      retentionMs,
+      balancing,
+      isMergeable,
+    };
     const answer = await this.#ask(shardAddress(layout, shard), { kind: "assign", config });
     if (answer.kind !== "blank" || span === undefined) return answer;
     // A successor may long since have deleted the database that this instance takes to be new.

@@ -17,6 +17,20 @@ export function shardAddress({ database, jurisdiction }: Layout, { id, region }:
   return addressOf("shard", `${database}/${id}`, region, jurisdiction);
 }
 
+/** Names a shard together with the keys that it has. It changes with each transfer. */
+export function tenureOf({ id, lastTransfer }: Pick<ShardEntry, "id" | "lastTransfer">): string {
+  return `${id}-${lastTransfer}`;
+}
+
+export function replicaAddress(
+  database: string,
+  shard: Pick<ShardEntry, "id" | "lastTransfer">,
+  region: Region,
+  jurisdiction: Jurisdiction | null,
+): Address {
+  return addressOf("replica", `${database}/${tenureOf(shard)}@${region}`, region, jurisdiction);
+}
+
 function addressOf(
   role: Address["role"],
   name: string,
@@ -82,6 +96,7 @@ function lastStartingBy(shards: readonly ShardEntry[], key: string): number {
 
 export function describeLayout({
   database,
+  replicas,
   protocol,
   retentionMs,
   balancing,
@@ -96,7 +111,7 @@ export function describeLayout({
     balancing,
     region,
     jurisdiction,
-    replicas: [],
+    replicas: [...replicas],
     replication: "async",
     shards: shards.map((shard) => ({ id: shard.id, ...shard.span, region: shard.region })),
   };

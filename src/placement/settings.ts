@@ -31,6 +31,7 @@ export function found(
     balancing: balancingOf(BALANCE.defaults, options),
     region,
     jurisdiction: options.jurisdiction ?? null,
+    replicas: options.replicas ?? [],
     groups: groupsFor(shards.length, tuning),
     shards,
   };
@@ -48,8 +49,8 @@ export function found(
 
 /** The layout with the options applied, or the very same one if they change nothing. */
 export function withOptions(layout: Layout, options: DatabaseOptions): Layout {
-  const { protocol = layout.protocol, retentionMs = layout.retentionMs } = options;
-  const changed = { ...layout, protocol, retentionMs, balancing: balancingOf(layout.balancing, options) };
+  const { protocol = layout.protocol, retentionMs = layout.retentionMs, replicas = layout.replicas } = options;
+  const changed = { ...layout, protocol, retentionMs, replicas, balancing: balancingOf(layout.balancing, options) };
   return JSON.stringify(changed) === JSON.stringify(layout) ? layout : { ...changed, epoch: layout.epoch + 1 };
 }
 

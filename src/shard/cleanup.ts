@@ -28,6 +28,9 @@ export function sweep(journal: Journal, passed: Timestamp, rows: number): boolea
 
 /** How long until the next step is due, or null if nothing is left to clean up. */
 export function sweepDelayMs(journal: Journal, now: Timestamp, gapMs: number): number | null {
-  if (journal.sweepDueAt === END_OF_TIME) return null;
-  return Math.min(Math.max(gapMs, (journal.sweepDueAt - now) / 1000), LONGEST_DELAY_MS);
+  return delayUntilMs(journal.sweepDueAt, now, gapMs);
+}
+
+export function delayUntilMs(dueAt: Timestamp, now: Timestamp, gapMs: number): number | null {
+  return dueAt === END_OF_TIME ? null : Math.min(Math.max(gapMs, (dueAt - now) / 1000), LONGEST_DELAY_MS);
 }

@@ -1,7 +1,7 @@
 import type { Standing } from "../commit/standing.ts";
 import { messageOf } from "../model/errors.ts";
 import { contains, covers, type Span } from "../model/keys.ts";
-import type { HistoryStarts, Page } from "../model/placement-messages.ts";
+import type { HistoryStarts } from "../model/placement-messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import { DurableMap } from "../runtime/durable-map.ts";
 import type { ObjectHost } from "../runtime/host.ts";
@@ -9,7 +9,7 @@ import { migrate } from "../runtime/migrations.ts";
 import { Slate } from "../runtime/slate.ts";
 import { latestStart, raiseStarts, spliceStarts } from "./history-starts.ts";
 import { Memos } from "./memos.ts";
-import { type JournalRecord, mostBytes, type Tenure } from "./records.ts";
+import { type Import, type JournalRecord, mostBytes, type Tenure } from "./records.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
 import { Timeline } from "./timeline.ts";
 import { Versions } from "./versions.ts";
@@ -21,7 +21,16 @@ export interface Rise {
   readonly stamp: Timestamp;
 }
 
-const BLANK = { config: null, span: null, isRetired: false, lastTransfer: 0, outgoing: null, incoming: null };
+const BLANK = {
+  config: null,
+  span: null,
+  isRetired: false,
+  lastTransfer: 0,
+  outgoing: null,
+  incoming: null,
+  fed: [],
+  following: null,
+};
 
 interface Marks {
   tenure: Tenure;
@@ -42,6 +51,8 @@ export class Journal {
   onRecord: (record: JournalRecord) => void = () => {};
   /** Whether this instance has served a watch. */
   isWatched = false;
+  /** Who needs the history to stay as it is for now. */
+  readonly pins = new Set<string>();
   readonly #host: ObjectHost;
   readonly #marks: Marks;
   /** Invariant: every version and every snapshot served is at or below the floor, which is at or below the ceiling. */
@@ -99,12 +110,13 @@ export class Journal {
   /** When there is next something to sweep, or `END_OF_TIME`. Nothing is while a span is moving, or when none is owned. */
   get sweepDueAt(): Timestamp {
     const { span, outgoing, incoming } = this.#marks.tenure;
-    if (span === null || outgoing !== null || incoming !== null) return END_OF_TIME;
+    if (span === null || outgoing !== null || incoming !== null || this.pins.size > 0) return END_OF_TIME;
     return Math.min(this.memos.dueAt, this.timeline.firstAt + this.keptFor, END_OF_TIME);
   }
 
   get #retention(): number {
-    return micros(this.#marks.tenure.config?.retentionMs ?? 0);
+    const { config, following } = this.#marks.tenure;
+    return micros((config ?? following)?.retentionMs ?? 0);
   }
 
   get isFull(): boolean {
@@ -193,7 +205,7 @@ export class Journal {
     }
   }
 
-  #importLogs({ changes, receipts, finished }: Page): void {
+  #importLogs({ changes, receipts, finished }: Import): void {
     for (const [version, key] of changes) this.timeline.writes.append(version, key);
     for (const [keepUntil, [anchor, id, fingerprint, outcome]] of receipts) {
       // Its keys may have been here before, and left an older copy of it behind.

@@ -5,7 +5,7 @@ import type { Vote, Votes } from "./votes.ts";
 
 interface Onlooker {
   readonly slot: Slot;
-  /** Gives the answer, or the vote to wait for, or undefined if the message is to be sent again. */
+  /** Gives the answer, or the vote to wait for, or undefined if it cannot be served yet. */
   readonly serve: () => Answer | Vote | undefined;
   /** The vote that it last found in its way. */
   blocker?: Vote;
@@ -33,11 +33,11 @@ export class Onlookers {
       guard(slot, () => {
         const isStillBlocked = blocker !== undefined && this.#votes.get(blocker.attempt) === blocker;
         const result = isStillBlocked ? blocker : onlooker.serve();
-        if (result === undefined) return;
-        if ("kind" in result) return slot.answer(result);
+        if (result !== undefined && "kind" in result) return slot.answer(result);
         if (this.#waiting.length >= this.#limit) {
           return slot.answer(setback("overloaded", `${this.#limit} reads are waiting at a shard`));
         }
+        if (result === undefined) return void this.#waiting.push(onlooker);
         if (result !== blocker) slot.waitFor(lockedBy(result));
         onlooker.blocker = result;
         this.#waiting.push(onlooker);

@@ -13,6 +13,7 @@ import { type Item, tooOld } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import { entryBytes, type StoredEntry } from "../model/values.ts";
 import { evaluate } from "./evaluate.ts";
+import { latestStart } from "./history-starts.ts";
 import type { Journal } from "./journal.ts";
 import { changedAt, type Head, isLive, type Versions } from "./versions.ts";
 import type { Vote } from "./votes.ts";
@@ -33,11 +34,13 @@ export function read(journal: Journal, message: ReadMessage, scanKeys: number): 
   if (at < oldest) return { kind: "rejected", refusal: tooOld(at, oldest) };
 
   journal.apply([], { to: at, stamp });
+  // A key that is absent may have been deleted as late as this, which a session must not go back behind.
+  const forgotten = latestStart(journal.history);
   const blocker = (locks: Lock[]): Vote | undefined =>
     journal.votes.blocker(locks, at, (vote) => vote.answer.preparedAt <= at);
 
   if (message.kind === "get") {
-    return blocker(message.keys.map((key) => ({ key, exclusive: false }))) ?? get(journal.versions, message);
+    return blocker(message.keys.map((key) => ({ key, exclusive: false }))) ?? get(journal.versions, message, forgotten);
   }
   if (message.kind === "recheck") {
     const work = { checks: message.checks, writes: [] };
@@ -46,7 +49,7 @@ export function read(journal: Journal, message: ReadMessage, scanKeys: number): 
     const effect = evaluate(journal, work, stamp, at);
     return "code" in effect ? { kind: "rejected", refusal: effect } : { kind: "done" };
   }
-  const { answer, seen } = scan(journal.versions, message, scanKeys);
+  const { answer, seen } = scan(journal.versions, message, scanKeys, forgotten);
   return blocker([{ span: seen, exclusive: false }]) ?? answer;
 }
 
@@ -55,10 +58,10 @@ function itemsOf(message: ReadMessage): readonly Item[] {
   return message.kind === "scan" ? [message] : message.checks;
 }
 
-function get(versions: Versions, { keys, at, maxBytes }: GetMessage): Found {
+function get(versions: Versions, { keys, at, maxBytes }: GetMessage, forgotten: Timestamp): Found {
   const entries: (StoredEntry | null)[] = [];
   let bytes = 0;
-  let revealed = 0;
+  let revealed = forgotten;
   for (const key of keys) {
     const head = versions.head(key, at);
     const entry = entryOf(versions, head, at);
@@ -72,11 +75,16 @@ function get(versions: Versions, { keys, at, maxBytes }: GetMessage): Found {
 }
 
 /** `seen` is the part of the span that the answer depends on. */
-function scan(versions: Versions, message: ScanMessage, scanKeys: number): { answer: Scanned; seen: Span } {
+function scan(
+  versions: Versions,
+  message: ScanMessage,
+  scanKeys: number,
+  forgotten: Timestamp,
+): { answer: Scanned; seen: Span } {
   const { span, at, reverse, limit, maxBytes } = message;
   const entries: StoredEntry[] = [];
   let bytes = 0;
-  let revealed = 0;
+  let revealed = forgotten;
   let rest = span;
   const stopAt = (stop: Scanned["stop"], last: Head | undefined): { answer: Scanned; seen: Span } => ({
     answer: { kind: "scanned", entries, bytes, revealed, stop, rest },

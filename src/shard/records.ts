@@ -1,6 +1,8 @@
 import type { Standing } from "../commit/standing.ts";
 import type { Span } from "../model/keys.ts";
+import type { Address } from "../model/messages.ts";
 import type { HistoryStarts, Page, ShardConfig, Transfer, TransferCursor } from "../model/placement-messages.ts";
+import type { Position } from "../model/replica-messages.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { Receipt } from "./memos.ts";
 import type { Mutation } from "./versions.ts";
@@ -18,6 +20,10 @@ export interface Tenure {
   readonly lastTransfer: number;
   readonly outgoing: Outgoing | null;
   readonly incoming: (Transfer & { readonly cursor: TransferCursor }) | null;
+  /** The replicas that it has made, and not yet closed. */
+  readonly fed: readonly Address[];
+  /** For a replica, how far it has got. */
+  readonly following: (Position & { readonly retentionMs: number }) | null;
 }
 
 export interface Outgoing extends Transfer {
@@ -27,6 +33,8 @@ export interface Outgoing extends Transfer {
   /** The floor at which the span was given up, once it has been. */
   readonly handedFloor: Timestamp | null;
 }
+
+export type Import = Pick<Page, "versions" | "changes" | "receipts" | "finished">;
 
 /** One durable change to a shard. Records are plain JSON, and applying one depends on no clock. */
 export type JournalRecord =
@@ -41,7 +49,7 @@ export type JournalRecord =
   /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. A request has an anchor. */
   | { readonly kind: "finish"; readonly name: string; readonly deadline: Timestamp; readonly anchor?: string }
   | { readonly kind: "sweep"; readonly horizon: Timestamp; readonly historyStart: Timestamp; readonly rows: number }
-  | { readonly kind: "import"; readonly page: Page }
+  | { readonly kind: "import"; readonly page: Import }
   /** Takes on what a span's last owner had already let go of. */
   | { readonly kind: "inherit"; readonly span: Span; readonly horizon: Timestamp; readonly history: HistoryStarts }
   | { readonly kind: "discard"; readonly span: Span; readonly rows: number };

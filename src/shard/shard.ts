@@ -10,6 +10,7 @@ import {
   setback,
 } from "../model/messages.ts";
 import type { Timestamp } from "../model/time.ts";
+import { Feed } from "../replication/feed.ts";
 import { Counts } from "../runtime/counts.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Gatherer } from "../runtime/gatherer.ts";
@@ -44,7 +45,7 @@ const UNGROUPED: ReadonlySet<ShardMessage["kind"]> = new Set([
   "gauge",
 ]);
 
-/** Owns one range of keys. It calls out only to read the time, and from its alarm. */
+/** Owns one range of keys. It calls out only to read the time, to feed its replicas, and from its alarm. */
 export class ShardActor implements Actor<ShardMessage> {
   readonly #host: ObjectHost;
   readonly #parts: ShardParts;
@@ -55,6 +56,7 @@ export class ShardActor implements Actor<ShardMessage> {
   readonly #watchers: Watchers;
   readonly #balancer: Balancer;
   readonly #steward: Steward;
+  readonly #feed: Feed;
   readonly #upkeep: Upkeep;
   readonly #group: Gatherer<() => void>;
   #isServing = false;
@@ -82,10 +84,11 @@ export class ShardActor implements Actor<ShardMessage> {
       recovery,
       balancer,
     });
-    this.#upkeep = new Upkeep(host, this.#parts, recovery, balancer);
+    this.#feed = new Feed(host, courier, journal, () => this.#turn([]));
+    this.#upkeep = new Upkeep(host, this.#parts, recovery, balancer, this.#feed);
     journal.onRecord = (record) => {
       if (record.kind === "write") this.#watchers.noteWrite(record.version, record.mutations);
-      if (record.kind !== "tenure") return;
+      if (record.kind !== "tenure" || "fed" in record.change) return;
       this.#watchers.noteTenure();
       this.#queue.rescreenAll();
       balancer.restart();
@@ -129,6 +132,7 @@ export class ShardActor implements Actor<ShardMessage> {
       this.#isServing = false;
     }
     this.#upkeep.schedule();
+    this.#feed.poke();
   }
 
   #accept(message: ShardMessage, slot: Slot, call: Call): void {
@@ -143,6 +147,7 @@ export class ShardActor implements Actor<ShardMessage> {
       case "get":
       case "scan":
       case "recheck": {
+        if (message.isForReplicas) this.#feed.demand(message.at);
         const { batchBytes, scanKeys } = this.#host.tuning;
         // A reply has a size limit too. Reads beyond it stay pending, and are asked for again.
         this.#onlookers.add(slot, () => (call.bytes < batchBytes ? read(journal, message, scanKeys) : undefined));
@@ -166,6 +171,13 @@ export class ShardActor implements Actor<ShardMessage> {
         return;
       case "report":
         slot.answer(reportOn(this.#parts, this.#queue));
+        return;
+      case "flush":
+        this.#feed.demand(message.at);
+        this.#onlookers.add(slot, () => {
+          if (!journal.owns(message)) return setback("wrong_shard", "the shard does not own these keys");
+          return this.#feed.haveAllReached(message.at) ? { kind: "done" } : undefined;
+        });
         return;
       case "await":
         this.#watchers.await(message, slot);

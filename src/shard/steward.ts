@@ -73,7 +73,7 @@ export class Steward {
     const { span, since } = founding;
     const records: JournalRecord[] = [{ kind: "tenure", change: { config, span } }];
     if (span !== null) records.push({ kind: "inherit", span, horizon: 0, history: [[span.start, since]] });
-    journal.apply(records);
+    journal.apply(records, { to: since, stamp: 0 });
     return { kind: "done" };
   }
 

@@ -44,6 +44,11 @@ export class Timeline {
     this.#sql.query("DELETE FROM expiries WHERE at = ? AND key = ?", at, key);
   }
 
+  /** The first expiry after a time, or `END_OF_TIME`. */
+  expiryAfter(after: Timestamp): Timestamp {
+    return this.#nthExpiry(after, END_OF_TIME, 0) ?? END_OF_TIME;
+  }
+
   /** The writes and expiries in (after, through], or in as much of that as holds about `limit` of each. */
   between(after: Timestamp, through: Timestamp, limit: number): Stretch {
     const writes = this.writes.between(after, through, limit);

@@ -1,24 +1,27 @@
 import { END_OF_TIME } from "../model/time.ts";
+import type { Feed } from "../replication/feed.ts";
 import { Alarm } from "../runtime/alarm.ts";
 import type { ObjectHost } from "../runtime/host.ts";
 import type { Balancer } from "./balancer.ts";
-import { sweep, sweepDelayMs, witnessed } from "./cleanup.ts";
+import { delayUntilMs, sweep, sweepDelayMs, witnessed } from "./cleanup.ts";
 import type { ShardParts } from "./participant.ts";
 import type { Recovery } from "./recovery.ts";
 
 /** The pause between steps while clean-up is behind, in which requests get their turn. */
 const BACKLOG_DELAY_MS = 10;
 
-/** All that a shard does from its one alarm: recovery, clean-up, balancing, and in the end erasing itself. */
+/** All that a shard does from its one alarm: recovery, clean-up, balancing, replicas, and in the end erasing itself. */
 export class Upkeep {
   readonly #host: ObjectHost;
   readonly #parts: ShardParts;
   readonly #recovery: Recovery;
   readonly #balancer: Balancer;
+  readonly #feed: Feed;
   readonly #alarm: Alarm;
   #hasBacklog = false;
 
-  constructor(host: ObjectHost, parts: ShardParts, recovery: Recovery, balancer: Balancer) {
+  constructor(host: ObjectHost, parts: ShardParts, recovery: Recovery, balancer: Balancer, feed: Feed) {
+    this.#feed = feed;
     this.#host = host;
     this.#parts = parts;
     this.#recovery = recovery;
@@ -39,6 +42,7 @@ export class Upkeep {
       // Recovery goes first: a call inherits the depth of the object's newest event, which is now this alarm's.
       const results = await Promise.all([
         this.#recovery.run(),
+        this.#passExpiries(firedAtMs).then(async (hasPassed) => (await this.#feed.retry()) && hasPassed),
         this.#cleanUp(firedAtMs).then(async (isClean) => (await this.#balancer.review(nowMs)) && isClean),
       ]);
       this.#parts.journal.slate.catchUp();
@@ -46,12 +50,24 @@ export class Upkeep {
     };
     await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));
     // A blank shard gives the same answers as one that owns nothing and owes nothing, so that need not exist.
-    if (this.#isUnused && !this.#recovery.hasWork && this.#parts.leases.isEmpty) await this.#host.erase();
+    if (this.#isUnused && !this.#recovery.hasWork && !this.#feed.hasWork && this.#parts.leases.isEmpty)
+      await this.#host.erase();
   }
 
   get #isUnused(): boolean {
     const { config, isRetired } = this.#parts.journal.tenure;
     return config === null || isRetired;
+  }
+
+  /** A replica shows a key as expired only once the floor has passed its expiry, which on a quiet shard nothing else would bring about. */
+  async #passExpiries(firedAtMs: number): Promise<boolean> {
+    const { journal, clock } = this.#parts;
+    if (this.#feed.nextExpiry === END_OF_TIME) return true;
+    const reading = await clock.refresh();
+    if (reading === undefined) return false;
+    const passed = witnessed(journal, reading.earliest, firedAtMs);
+    if (this.#feed.nextExpiry <= passed) journal.apply([], { to: passed, stamp: 0 });
+    return true;
   }
 
   async #cleanUp(firedAtMs: number): Promise<boolean> {
@@ -69,7 +85,8 @@ export class Upkeep {
     const { cleanupGapMs, callTimeoutMs } = this.#host.tuning;
     const balanceMs = this.#balancer.delayMs;
     const delays = [
-      this.#recovery.hasWork ? retryMs : null,
+      this.#recovery.hasWork || this.#feed.hasWork ? retryMs : null,
+      delayUntilMs(this.#feed.nextExpiry, clock.estimate, Math.max(retryMs, cleanupGapMs)),
       sweepDelayMs(journal, clock.estimate, Math.max(retryMs, cleanupGapMs)),
       // A directory that cannot be reached is tried less and less often.
       balanceMs && (retryMs > this.#host.tuning.recoveryMs ? Math.max(balanceMs, retryMs) : balanceMs),

@@ -16,7 +16,7 @@ export const BUGS: readonly Bug[] = [
   },
   {
     name: "readers do not wait out what they reveal",
-    file: "src/gateway/gateway.ts",
+    file: "src/gateway/read-path.ts",
     sound: "await waitUntilPast(this.#host, revealed, reading, deadline);",
     broken: "",
   },
@@ -71,7 +71,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a commit is called unwritten without a withdrawal",
     file: "src/gateway/commit-path.ts",
-    sound: "if (!isSent || isDeleted) throw error;",
+    sound: "if (sentUnder === undefined || isDeleted) throw error;",
     broken: "throw error;",
   },
   {
@@ -145,6 +145,18 @@ export const BUGS: readonly Bug[] = [
     file: "src/shard/watchers.ts",
     sound: "if (vote !== undefined) return vote;",
     broken: "",
+  },
+  {
+    name: "a replica's safe time passes an undecided vote",
+    file: "src/replication/feed.ts",
+    sound: "Math.min(least, answer.preparedAt - 1)",
+    broken: "least",
+  },
+  {
+    name: "a replica that is behind a session serves it",
+    file: "src/replication/replica.ts",
+    sound: "message.at > through",
+    broken: "message.at > through && !message.isFloating",
   },
   {
     name: "a locking read moves its snapshot unchecked",

@@ -5,7 +5,9 @@ import { TidemarkError } from "../../src/model/errors.ts";
 import type { Range } from "../../src/model/wire.ts";
 import type { World } from "./world/world.ts";
 
-/** Splits, merges and moves at random for as long as `isOver` says no. Any of them may fail, or be undone by balancing. */
+export const REPLICA_REGIONS = ["oc", "sam"] as const;
+
+/** Splits, merges, moves and changes the replicas at random for as long as `isOver` says no. Any of them may fail, or be undone by balancing. */
 export async function reshape(
   world: World,
   db: Database,
@@ -17,10 +19,14 @@ export async function reshape(
   let boundaries: string[] = [];
   for (let count = 0; count < 8 && !isOver(); count++) {
     const key = random.pick(keys);
-    const op = random.pick(["split", "split", "merge", "merge", "move"] as const);
+    const op = random.pick(["split", "split", "merge", "merge", "move", "replicate"] as const);
     const boundary = boundaries.length > 0 ? random.pick(boundaries) : key;
-    const done =
-      op === "move" ? db.move(key, random.pick(["weur", "apac"] as const)) : db[op](op === "merge" ? boundary : key);
+    const done = {
+      split: () => db.split(key),
+      merge: () => db.merge(boundary),
+      move: () => db.move(key, random.pick(["weur", "apac"] as const)),
+      replicate: () => db.configure({ replicas: random.sample(REPLICA_REGIONS, random.int(0, 2)) }),
+    }[op]();
     const info = await done.catch((error: unknown) => {
       if (!(error instanceof TidemarkError && error.retryable)) throw error;
     });

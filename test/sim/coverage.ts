@@ -89,6 +89,17 @@ export const PATHS: Record<string, string> = {
   "a watch followed its keys": "answer:await wrong_shard",
   "a watch was behind the history": "answer:await rejected",
   "a watch waited for a vote": "answer:changes pending",
+  "a run was judged as sequential": "level:sequential",
+  "a run was judged as bounded": "level:bounded",
+  "a run was judged as session": "level:session",
+  "a run was judged as eventual": "level:eventual",
+  "the replicas were changed": "reshape:replicate",
+  "a replica was fed": "answer:feed position",
+  "a replica had to start again": "answer:restart too_late",
+  "a replica was behind a read": "answer:get too_late",
+  "a release waited for replicas": "answer:flush done",
+  "a holder published its writes": "lock:published",
+  "a holder had lost its lease": "lock:lost",
   "the directory waited for its shards": "answer:open pending",
 };
 

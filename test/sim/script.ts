@@ -29,13 +29,15 @@ export function script(name, body, { settings, ...options } = {}) {
     const db = world.connect("client", site);
     const tester = new Process(world, world.newMachine("tester"));
     const addressOf = (name) => ({
-      role: name.endsWith("/directory")
-        ? "directory"
-        : name.includes("/c")
-          ? "coordinator"
-          : name.includes("/")
-            ? "shard"
-            : "directory",
+      role: name.includes("@")
+        ? "replica"
+        : name.endsWith("/directory")
+          ? "directory"
+          : name.includes("/c")
+            ? "coordinator"
+            : name.includes("/")
+              ? "shard"
+              : "directory",
       name,
       region: null,
     });

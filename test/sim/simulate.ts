@@ -3,7 +3,7 @@ import { TidemarkError } from "../../src/model/errors.ts";
 import { LIMITS, type Tuning } from "../../src/model/limits.ts";
 import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
-import { reshape, Watcher } from "./bystanders.ts";
+import { REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
 import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { Ledger } from "./judges/ledger.ts";
@@ -16,15 +16,17 @@ import { bank } from "./workloads/bank.ts";
 import { churn } from "./workloads/churn.ts";
 import { counters } from "./workloads/counters.ts";
 import { leases } from "./workloads/leases.ts";
+import { mutex } from "./workloads/mutex.ts";
 import { phantoms } from "./workloads/phantoms.ts";
 import { registers } from "./workloads/registers.ts";
+import { sessions } from "./workloads/sessions.ts";
 import type { Workload } from "./workloads/workload.ts";
 import { Random } from "./world/random.ts";
 import { World } from "./world/world.ts";
 
 /** Every run has one of the first kind, whose history the checker can judge. */
-const CHECKABLE = [append, registers, phantoms, counters];
-const OTHERS = [bank, leases, churn];
+const CHECKABLE = [append, registers, phantoms, counters, sessions, sessions];
+const OTHERS = [bank, leases, churn, mutex];
 
 /** Small limits make the rare paths common. */
 const SHRUNK: Partial<Tuning> = {
@@ -116,6 +118,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
 async function drive(world: World, workloads: Workload[], ledger: Ledger, areClocksTrue: boolean): Promise<void> {
   const { random } = world;
   const gateways = times(random.int(1, 3), (index) => world.newGateway(`gateway${index}`));
+  for (const gateway of gateways) gateway.region = random.pick(REPLICA_REGIONS);
   const callers = times(random.int(0, 2), (index) => world.open(`worker${index}`));
   const clients: Database[] = times(random.int(3, 8), (index) => {
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
@@ -130,9 +133,11 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
 
   const splits = workloads.flatMap((workload) => random.sample(workload.splits, random.int(0, 3)));
   const protocol = random.pick(PROTOCOLS);
+  const isReplicated = workloads.some(({ history }) => history?.levels) || random.chance(0.25);
+  const replicas = isReplicated ? random.sample(REPLICA_REGIONS, random.int(1, 2)) : [];
   const eager = { splitBytes: 1024, splitLoad: random.pick([5, 30, 1000]), windowMs: random.pick([100, 500]) };
   const balancing = random.chance(0.3) ? eager : {};
-  const settings = { splits, protocol, balancing, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
+  const settings = { splits, protocol, balancing, replicas, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
   while ((await tolerate(admin.configure(settings))) === undefined) await world.sleep(100);
 
   const keys = workloads.flatMap((workload) => workload.splits);

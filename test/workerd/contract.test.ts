@@ -3,6 +3,7 @@ import { describe } from "vitest";
 import { commits } from "./contract/commits.ts";
 import { data } from "./contract/data.ts";
 import { hermitage } from "./contract/hermitage.ts";
+import { levels } from "./contract/levels.ts";
 import { locking } from "./contract/locking.ts";
 import { placement } from "./contract/placement.ts";
 import { reads } from "./contract/reads.ts";
@@ -26,6 +27,7 @@ describe.each(Object.keys(TRANSPORTS))("over %s", (transport) => {
     describe("transactions", () => transactions(newDatabase));
     describe("locking", () => locking(newDatabase));
     describe("placement", () => placement(newDatabase));
+    describe("levels", () => levels(newDatabase));
     describe("hermitage", () => hermitage(newDatabase));
   });
 });

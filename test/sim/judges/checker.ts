@@ -1,16 +1,18 @@
 import assert from "node:assert/strict";
-import { check, type HistoryEvent } from "../../../src/check/index.ts";
+import { check, type HistoryEvent, type Level } from "../../../src/check/index.ts";
 import type { Workload } from "../workloads/workload.ts";
 
 /** Judges a workload's history as an outsider would, with no timestamps. */
 export function judgeHistory({ history }: Workload, areClocksTrue: boolean): void {
   if (history === undefined) return;
-  const demand = (events: readonly HistoryEvent[], consistency: "serializable" | "strict-serializable") => {
+  const demand = (events: readonly HistoryEvent[], consistency: Level) => {
     if (events.length === 0) return;
     const { verdict, explanation } = check(events, { model: history.model, consistency, timeoutMs: 60_000 });
     assert.ok(verdict === "valid", `${consistency}: ${verdict}\n${explanation.join("\n")}`);
   };
-  if (areClocksTrue) {
+  if (history.levels !== undefined) {
+    for (const level of history.levels) demand(history.events, level);
+  } else if (areClocksTrue) {
     demand(history.events, "strict-serializable");
   } else {
     demand(history.events, "serializable");

@@ -35,6 +35,9 @@ export interface LoggedCommit {
   doubtful: number;
 }
 
+/** The commits of named locks are made inside the gateway, out of the ledger's sight. Their workload judges those keys. */
+const isLogged = ({ key }: { key: string }): boolean => !/^(\.tidemark|locked)\//.test(key);
+
 /** Every request that any client sends, with its answer, whichever workload it is for. */
 export class Ledger {
   readonly reads: LoggedRead[] = [];
@@ -69,12 +72,17 @@ export class Ledger {
   async #logRead(request: WireRead, promised: Promise<WireSnapshot>): Promise<void> {
     const sentAt = this.#scheduler.now;
     const answer = await promised.catch(() => undefined);
-    if (answer !== undefined) this.reads.push({ request, answer, sentAt, answeredAt: this.#scheduler.now });
+    if (answer === undefined || !(request.keys ?? []).every((key) => isLogged({ key }))) return;
+    const ranges = answer.ranges.map((page) => ({ ...page, entries: page.entries.filter(isLogged) }));
+    this.reads.push({ request, answer: { ...answer, ranges }, sentAt, answeredAt: this.#scheduler.now });
   }
 
   async #logPoll(request: WireWatch, promised: Promise<WireChanges>): Promise<void> {
     const answer = await promised.catch(() => undefined);
-    if (answer !== undefined) this.polls.push({ request, answer, answeredAt: this.#scheduler.now });
+    if (answer === undefined) return;
+    const events = answer.events.map((event) => ({ ...event, changes: event.changes.filter(isLogged) }));
+    const logged = { ...answer, events: events.filter(({ changes }) => changes.length > 0) };
+    this.polls.push({ request, answer: logged, answeredAt: this.#scheduler.now });
   }
 
   async #logCommit(request: WireCommit, promised: Promise<CommitResult>): Promise<void> {
@@ -82,7 +90,8 @@ export class Ledger {
     const commit = this.commits.get(id) ?? { request, sentAt: this.#scheduler.now, doubtful: 0 };
     this.commits.set(id, commit);
     commit.doubtful++;
-    const answer = await promised.catch((error: unknown) => {
+    const outcome = promised.then(({ version, results }) => ({ version, results }));
+    const answer = await outcome.catch((error: unknown) => {
       if (!(error instanceof TidemarkError) || error.code === "outcome_unknown") return undefined;
       commit.doubtful--;
       // The gateway's own refusal of a future timestamp is not stored, and a later copy may pass.

@@ -5,7 +5,7 @@
  */
 import assert from "node:assert/strict";
 import { decodeCursor } from "../../../src/model/cursor.ts";
-import type { RangeQuery, WirePage } from "../../../src/model/wire.ts";
+import type { RangeQuery, WirePage, WireSnapshot } from "../../../src/model/wire.ts";
 import { DATABASE } from "../world/world.ts";
 import type { Ledger, LoggedCommit, LoggedPoll, LoggedRead } from "./ledger.ts";
 import { Model } from "./model.ts";
@@ -43,7 +43,11 @@ export function replay(ledger: Ledger, areClocksTrue: boolean): void {
 
 function judgeRead(model: Model, { request, answer, sentAt, answeredAt }: LoggedRead, areClocksTrue: boolean): void {
   const { keys = [], ranges = [] } = request;
-  const { at } = answer;
+  const { at, stalenessMs = 0 } = answer;
+  if (at === null) {
+    judgeFloatingRead(model, answer);
+    return;
+  }
   const subject = `the read ${JSON.stringify(request)} at ${at}`;
   const asked = request.at ?? at;
   assert.ok(request.lock ? asked <= at : asked === at, `${subject} is not the snapshot that was asked for`);
@@ -60,9 +64,19 @@ function judgeRead(model: Model, { request, answer, sentAt, answeredAt }: Logged
 
   if (!areClocksTrue) return;
   const isFresh = request.at === undefined && ranges.every(({ cursor }) => cursor === undefined);
-  assert.ok(!isFresh || sentAt <= at, `${subject} is from before it was sent`);
+  assert.ok(!isFresh || sentAt <= at + 1000 * stalenessMs, `${subject} is older than it said`);
+  const { consistency = "strong", maxStalenessMs = consistency === "strong" ? 0 : stalenessMs } = request;
+  assert.ok(!isFresh || stalenessMs <= maxStalenessMs, `${subject} is older than its level allows`);
   for (const key of seen) {
     assert.ok(model.changedAt(key, at) < answeredAt, `${subject} revealed a change to ${key} before it had passed`);
+  }
+}
+
+/** It is no snapshot, but all that it shows must have been committed. The checker judges the rest. */
+function judgeFloatingRead(model: Model, { entries, ranges }: WireSnapshot): void {
+  for (const entry of [...entries, ...ranges.flatMap((page) => page.entries)]) {
+    if (entry.version !== null)
+      assert.deepEqual(entry, model.entry(entry.key, entry.version), "a read showed what was never committed");
   }
 }
 

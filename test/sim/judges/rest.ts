@@ -22,8 +22,12 @@ export function assertCleanedUp(world: World): void {
   assertNone(world, ["votes", "decisions", "memos", "garbage"], "though nothing is running");
 }
 
-/** Each key is stored by just the shard that the map gives it to, and every other shard has erased itself. */
-export function assertTidy(world: World, { shards }: DatabaseInfo): void {
+/** Each key is stored by just the shard that the map gives it to, and by its replicas. Every other has erased itself. */
+export function assertTidy(world: World, { shards, replicas }: DatabaseInfo): void {
+  const copies = [...world.objects.values()].filter(
+    ({ address, disk }) => address.role === "replica" && backlogOf(disk).tables > 0,
+  );
+  assert.equal(copies.length, shards.length * replicas.length, "a replica is missing, or was never closed");
   for (const { address, disk } of world.objects.values()) {
     if (address.role !== "shard") continue;
     const shard = shards.find(({ id }) => address.name.endsWith(`/${id}`));
@@ -34,6 +38,10 @@ export function assertTidy(world: World, { shards }: DatabaseInfo): void {
     const rows = disk.query<{ key: string; bytes: number }>(`SELECT CAST(key AS TEXT) AS key, ${BYTES} FROM versions`);
     const stray = rows.find(({ key }) => key < shard.start || (shard.end !== null && key >= shard.end));
     assert.equal(stray?.key, undefined, `${address.name} still has a key that it gave away`);
+    const versionsOn = (copy: typeof disk) => copy.query("SELECT * FROM versions ORDER BY key, version");
+    for (const copy of copies.filter(({ address: { name } }) => name.startsWith(`${address.name}-`))) {
+      assert.deepEqual(versionsOn(copy.disk), versionsOn(disk), `${copy.address.name} has not converged`);
+    }
     const [slate] = disk.query<{ body: string }>("SELECT body FROM slate");
     const bytes = rows.reduce((sum, row) => sum + row.bytes, 0);
     assert.equal(JSON.parse(slate?.body ?? "").bytes, bytes, `${address.name} has lost count of its size`);

@@ -1,6 +1,7 @@
 import { CoordinatorActor } from "../../../src/commit/coordinator.ts";
 import type { Actor, Address, Batch, Message, Reply } from "../../../src/model/messages.ts";
 import { DirectoryActor } from "../../../src/placement/directory.ts";
+import { ReplicaActor } from "../../../src/replication/replica.ts";
 import type { ObjectHost } from "../../../src/runtime/host.ts";
 import { ShardActor } from "../../../src/shard/shard.ts";
 import { Disk } from "./disk.ts";
@@ -9,6 +10,7 @@ import type { World } from "./world.ts";
 
 const ACTORS: Record<Address["role"], new (host: ObjectHost) => Actor<Message>> = {
   shard: ShardActor,
+  replica: ReplicaActor,
   coordinator: CoordinatorActor,
   directory: DirectoryActor,
 };

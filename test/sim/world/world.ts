@@ -7,6 +7,8 @@ import { Service } from "../../../src/gateway/service.ts";
 import { TidemarkError } from "../../../src/model/errors.ts";
 import { TUNING, type Tuning } from "../../../src/model/limits.ts";
 import type { Address, Batch, Reply } from "../../../src/model/messages.ts";
+import type { Region } from "../../../src/model/wire.ts";
+import { PLACES } from "../../../src/placement/regions.ts";
 import type { Host } from "../../../src/runtime/host.ts";
 import { CallerClock } from "../../../src/time/caller-clock.ts";
 import { type Clock, hostReading } from "../../../src/time/reading.ts";
@@ -44,6 +46,7 @@ export interface GatewaySite {
   readonly requests: Set<Process>;
   /** The call depth at which requests reach it. */
   depth: number;
+  region?: Region;
 }
 
 export const DATABASE = "db";
@@ -166,7 +169,7 @@ export class World {
       site.requests.add(process);
       const host = this.hostFor(process, process.freshClock);
       const network = site.memory.carpool.networkFor(host, () => {});
-      const transport = this.#transport({ ...host, network }, site.memory);
+      const transport = this.#transport({ ...host, network }, site.memory, site.region);
       return transport(...request).finally(() => site.requests.delete(process));
     };
     return new Database(this.watch(this.network.link(client, site.machine.name, serve)), client, options);
@@ -178,13 +181,20 @@ export class World {
     const local = { read: async () => hostReading(process.nowMs(), this.epsilonMs) };
     const clock = new CallerClock(process, this.tuning, { remote: this.network.timestampWorker(process), local });
     return {
-      db: new Database(this.watch(this.#transport(this.hostFor(process, clock), newGatewayMemory())), process, options),
+      db: new Database(
+        this.watch(this.#transport(this.hostFor(process, clock), newGatewayMemory(), options.region)),
+        process,
+        options,
+      ),
       process,
     };
   }
 
-  #transport(host: Host, memory: GatewayMemory): Transport {
-    const transport = directTransport(new Service(new Gateway(host, memory), host.runtime, DATABASE), host.runtime);
+  #transport(host: Host, memory: GatewayMemory, region: Region | undefined): Transport {
+    const transport = directTransport(
+      new Service(new Gateway(host, memory, () => region && PLACES[region]), host.runtime, DATABASE),
+      host.runtime,
+    );
     return (...request) =>
       transport(...request).catch((error: unknown) => {
         if (error instanceof TidemarkError && error.code === "internal") this.fail(error);

@@ -1,0 +1,75 @@
+import { overLimit, TidemarkError } from "../model/errors.ts";
+import type { Locking, ReadRequest, ReadResult } from "../model/requests.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { Place } from "../placement/regions.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Host } from "../runtime/host.ts";
+import { waitUntilPast } from "../time/commit-wait.ts";
+import { readSynchronized } from "../time/reading.ts";
+import { awaitFuture } from "./future.ts";
+import { acquire, isUnchanged } from "./locking.ts";
+import type { Route, Router } from "./router.ts";
+import { SnapshotRead } from "./snapshot-read.ts";
+import { Sources } from "./sources.ts";
+
+/** Chooses a read's snapshot and where to read it, and holds the answer until the versions it reveals have passed. */
+export class ReadPath {
+  readonly #host: Host;
+  readonly #router: Router;
+  readonly #locate: () => Place | undefined;
+
+  constructor(host: Host, router: Router, locate: () => Place | undefined) {
+    this.#host = host;
+    this.#router = router;
+    this.#locate = locate;
+  }
+
+  async read(database: string, request: ReadRequest, maxBytes: number): Promise<ReadResult> {
+    const { runtime, clock, tuning } = this.#host;
+    const deadline = new Deadline(runtime, tuning.requestTimeoutMs);
+    const gathering = new Deadline(runtime, tuning.commitTimeoutMs);
+    const changedAt = request.locking ? await this.#lock(database, request.locking, gathering) : 0;
+    const reading = await readSynchronized(clock);
+    const { at: given, session } = request;
+    const stamp = Math.max(reading.latest, session?.latest ?? 0);
+    if ((given ?? 0) > reading.latest) await awaitFuture(runtime, "at", given ?? 0, reading);
+    else if (stamp > reading.latest) await awaitFuture(runtime, "session", stamp, reading);
+
+    const { result, sources, revealed } = await this.#router.route({ database, stamp }, gathering, async (route) => {
+      const isStrong = (request.consistency ?? "strong") === "strong";
+      const sources = new Sources(this.#host, route, request, stamp, isStrong ? undefined : this.#locate());
+      const since = given ?? (isStrong ? stamp : await sources.chooseSnapshot());
+      const at =
+        changedAt > since
+          ? await moveSnapshot(route, request, { since, stamp, at: Math.max(stamp, changedAt) })
+          : since;
+      const read = new SnapshotRead(sources, { layout: route.layout, stamp, at, deadline: gathering });
+      return { result: await read.run(request, maxBytes), sources, revealed: read.revealed };
+    });
+    await waitUntilPast(this.#host, revealed, reading, deadline);
+    if ("neededBytes" in result) {
+      throw new TidemarkError("too_large", overLimit("the answer", result.neededBytes, maxBytes, "or more bytes"));
+    }
+    const stalenessMs = Math.max(0, Math.ceil((stamp - sources.asOf) / 1000));
+    const source = request.consistency === undefined ? undefined : { servedBy: [...sources.servedBy], stalenessMs };
+    return { ...result, at: sources.isFloating ? null : result.at, session: sources.session, source };
+  }
+
+  #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {
+    const request = this.#host.runtime.newId();
+    return this.#router.route({ database, stamp: locking.held.age }, deadline, (route) =>
+      acquire(route, request, locking),
+    );
+  }
+}
+
+/** A read that has locked something newer than its snapshot moves on to `at`, if its transaction's earlier reads allow. */
+async function moveSnapshot(
+  route: Route,
+  request: ReadRequest,
+  times: Record<"since" | "stamp" | "at", Timestamp>,
+): Promise<Timestamp> {
+  const mayMove =
+    request.at === undefined || (request.locking && (await isUnchanged(route, request.locking.held, times)));
+  return mayMove ? times.at : times.since;
+}

@@ -1,0 +1,127 @@
+import type { Address, Answer, GetMessage, ScanMessage } from "../model/messages.ts";
+import type { Layout, ShardEntry } from "../model/placement-messages.ts";
+import type { ReadRequest } from "../model/requests.ts";
+import { advance, type Session } from "../model/session.ts";
+import { micros, type Timestamp } from "../model/time.ts";
+import { replicaAddress, shardAddress, tenureOf } from "../placement/layout.ts";
+import { nearestReplica, type Place } from "../placement/regions.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Host } from "../runtime/host.ts";
+import { byShard, itemsOf } from "./plan.ts";
+import type { Route } from "./router.ts";
+
+type Read = GetMessage | ScanMessage;
+
+/** Replicas whose safe times are further apart than this are holding each other's snapshots back. */
+const NUDGE_AFTER_MS = 1000;
+
+/**
+ * Where one read gets each shard's keys from. Below `strong` that is the nearest replica if it is far enough
+ * along for the level, and otherwise the leader, which then brings its replicas up to date for the next read.
+ */
+export class Sources {
+  readonly #host: Host;
+  readonly #route: Route;
+  readonly #request: ReadRequest;
+  readonly #stamp: Timestamp;
+  readonly #place: Place | undefined;
+  /** The replicas that have failed this read, and are not asked again. */
+  readonly #failed = new Set<string>();
+  readonly #seen: [string, Timestamp][] = [];
+  readonly #session: Session | undefined;
+  readonly servedBy = new Set<string>();
+  /** The oldest time that any part of the answer is from. */
+  asOf: Timestamp;
+
+  constructor(host: Host, route: Route, request: ReadRequest, stamp: Timestamp, place: Place | undefined) {
+    this.#host = host;
+    this.#route = route;
+    this.#request = request;
+    this.#stamp = stamp;
+    this.#place = place;
+    this.#session = request.session && current(request.session, route.layout);
+    this.asOf = stamp;
+  }
+
+  /** The session, with all that this read has seen. */
+  get session(): Session | undefined {
+    return this.#session && advance(this.#session, this.#seen);
+  }
+
+  /** `session` and `eventual` take each shard as it is, and so are no snapshot. */
+  get isFloating(): boolean {
+    return this.#request.consistency === "session" || this.#request.consistency === "eventual";
+  }
+
+  /** For `sequential` and `bounded`: the newest snapshot that every replica has, if the level allows it. */
+  async chooseSnapshot(): Promise<Timestamp> {
+    const { consistency, keys, scans, maxStalenessMs = Number.POSITIVE_INFINITY } = this.#request;
+    const { layout, courier, deadline } = this.#route;
+    const stamp = this.#stamp;
+    if (consistency !== "sequential" && consistency !== "bounded") return stamp;
+    const shards = [...byShard(layout, itemsOf({ keys, spans: scans.map(({ span }) => span) })).keys()];
+    const probe: GetMessage = { kind: "get", keys: [], stamp, at: 0, maxBytes: 0, isFloating: true };
+    const safeTimes = await Promise.all(
+      shards.map(async (shard) => (await this.#askReplica(shard, probe))?.safeAt ?? stamp),
+    );
+
+    const common = Math.min(stamp, ...safeTimes);
+    // Later pages come back to this snapshot, so it must be well inside the retention.
+    if (common < stamp - micros(Math.min(maxStalenessMs, layout.retentionMs / 2))) return stamp;
+    const newest = Math.min(stamp, Math.max(...safeTimes));
+    for (const [index, shard] of shards.entries()) {
+      if (newest - (safeTimes[index] ?? 0) < micros(NUDGE_AFTER_MS)) continue;
+      void courier.ask(shardAddress(layout, shard), { ...probe, at: newest, isForReplicas: true }, deadline);
+    }
+    return Math.max(common, consistency === "sequential" ? (this.#session?.latest ?? 0) : 0);
+  }
+
+  async ask(shard: ShardEntry, message: Read): Promise<Answer<Read>> {
+    const { courier, layout, deadline } = this.#route;
+    const { consistency = "strong" } = this.#request;
+    const { isFloating } = this;
+    const position =
+      consistency === "session" ? (this.#session?.positions.get(tenureOf(shard)) ?? this.#session?.base ?? 0) : 0;
+    const copied =
+      consistency === "strong"
+        ? undefined
+        : await this.#askReplica(shard, isFloating ? { ...message, at: position, isFloating } : message);
+    const isForReplicas = consistency !== "strong";
+    const leader = shardAddress(layout, shard);
+    const answer =
+      copied ?? (await courier.ask(leader, isForReplicas ? { ...message, isForReplicas } : message, deadline));
+    if (answer.kind === "setback" || answer.kind === "rejected") return answer;
+
+    this.servedBy.add(((copied && this.#replicaOf(shard)) ?? leader).name);
+    this.asOf = Math.min(this.asOf, (isFloating ? copied?.safeAt : undefined) ?? message.at);
+    this.#seen.push([tenureOf(shard), answer.revealed]);
+    return answer;
+  }
+
+  async #askReplica(
+    shard: ShardEntry,
+    message: Read,
+  ): Promise<(Answer<Read> & { kind: "found" | "scanned" }) | undefined> {
+    const replica = this.#replicaOf(shard);
+    if (replica === undefined || this.#failed.has(replica.name)) return undefined;
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.replicaTimeoutMs);
+    const answer = await this.#route.courier.ask(replica, message, deadline);
+    if (answer.kind === "found" || answer.kind === "scanned") return answer;
+    this.#failed.add(replica.name);
+    return undefined;
+  }
+
+  #replicaOf(shard: ShardEntry): Address | undefined {
+    const { database, replicas, jurisdiction } = this.#route.layout;
+    const region = replicas.length === 0 ? undefined : nearestReplica(this.#place, replicas, shard.region);
+    return region && replicaAddress(database, shard, region, jurisdiction);
+  }
+}
+
+/** A position at a shard that has since been split, merged or moved passes to every shard, its heirs among them. */
+export function current(session: Session, { shards }: Layout): Session {
+  if (session.positions.size === 0) return session;
+  const tenures = new Set(shards.map(tenureOf));
+  const orphans = [...session.positions].filter(([shard]) => !tenures.has(shard));
+  return advance(session, [], Math.max(0, ...orphans.map(([, at]) => at)));
+}

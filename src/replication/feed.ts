@@ -1,0 +1,196 @@
+import { messageOf } from "../model/errors.ts";
+import type { Address, Answer, Message } from "../model/messages.ts";
+import type { Position } from "../model/replica-messages.ts";
+import { END_OF_TIME, type Timestamp } from "../model/time.ts";
+import { replicaAddress } from "../placement/layout.ts";
+import type { Courier } from "../runtime/courier.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Host } from "../runtime/host.ts";
+import { latestStart } from "../shard/history-starts.ts";
+import type { Journal } from "../shard/journal.ts";
+import { portionFor } from "./feed-page.ts";
+
+interface Follower {
+  /** Undefined until it has said, and again after a failure. */
+  position: Position | undefined;
+  retentionMs: number;
+  /** After a failure it is left to the alarm, so that a busy shard does not hammer a replica that is down. */
+  hasFailed: boolean;
+  run: Promise<void> | undefined;
+}
+
+/** The platform bounds the calls of one event, so after this many the rest is left to the next turn or the alarm. */
+const CALLS_PER_RUN = 200;
+
+/**
+ * A shard's side of replication: it pushes each replica what it lacks, with one call in flight.
+ *
+ * It pushes when there has been a write or an expiry, or when a read has found a replica behind. There is no
+ * heartbeat, so the safe time of a quiet shard's replicas stands still until somebody needs it to move.
+ */
+export class Feed {
+  readonly #host: Host;
+  readonly #courier: Courier;
+  readonly #journal: Journal;
+  readonly #onProgress: () => void;
+  readonly #followers = new Map<string, Follower>();
+  #demanded: Timestamp = 0;
+
+  constructor(host: Host, courier: Courier, journal: Journal, onProgress: () => void) {
+    this.#host = host;
+    this.#courier = courier;
+    this.#journal = journal;
+    this.#onProgress = onProgress;
+  }
+
+  /** Whether a replica is behind, or is no longer wanted and has yet to be told. */
+  get hasWork(): boolean {
+    return this.#all().some((address) => this.#needsWork(address));
+  }
+
+  /** The next expiry that the replicas have not been shown. The floor has to pass it for them to see it. */
+  get nextExpiry(): Timestamp {
+    return this.#wanted().length === 0 ? END_OF_TIME : this.#journal.timeline.expiryAfter(this.#journal.floor);
+  }
+
+  /** Has the replicas brought up to a time that the floor has reached, or is about to. */
+  demand(at: Timestamp): void {
+    this.#demanded = Math.max(this.#demanded, at);
+  }
+
+  haveAllReached(at: Timestamp): boolean {
+    return this.#wanted().every(({ name }) => {
+      const position = this.#followers.get(name)?.position;
+      return position?.loading === null && position.through >= at;
+    });
+  }
+
+  /** Starts feeding whoever needs it. Call it after each turn. */
+  poke(): void {
+    for (const address of this.#all()) if (!this.#follower(address).hasFailed) void this.#start(address);
+  }
+
+  /** Tries them all, those that have failed too. Returns whether none is left behind. */
+  async retry(): Promise<boolean> {
+    await Promise.all(this.#all().map((address) => this.#start(address)));
+    return !this.#all().some((address) => this.#follower(address).hasFailed);
+  }
+
+  /** A replica holds one span for life. When the shard's span changes, its replicas are replaced. */
+  #wanted(): Address[] {
+    const { config, span, outgoing, lastTransfer } = this.#journal.tenure;
+    if (config === null || span === null || config.replicas.length === 0) return [];
+    const tenure = outgoing !== null && outgoing.handedFloor !== null ? outgoing.id : lastTransfer;
+    const { database, id, replicas, directory } = config;
+    return replicas.map((region) =>
+      replicaAddress(database, { id, lastTransfer: tenure }, region, directory.jurisdiction ?? null),
+    );
+  }
+
+  #all(): Address[] {
+    const { fed } = this.#journal.tenure;
+    return [...fed, ...this.#wanted().filter((address) => !includes(fed, address))];
+  }
+
+  /** No version up to this can still appear. */
+  get #safeAt(): Timestamp {
+    const { votes, floor } = this.#journal;
+    return votes.all().reduce((least, { answer }) => Math.min(least, answer.preparedAt - 1), floor);
+  }
+
+  #follower({ name }: Address): Follower {
+    const follower = this.#followers.get(name) ?? {
+      position: undefined,
+      retentionMs: 0,
+      hasFailed: false,
+      run: undefined,
+    };
+    this.#followers.set(name, follower);
+    return follower;
+  }
+
+  #needsWork(address: Address): boolean {
+    const { position, retentionMs } = this.#follower(address);
+    const { timeline, floor, tenure } = this.#journal;
+    if (!includes(this.#wanted(), address) || position?.loading !== null || retentionMs !== tenure.config?.retentionMs)
+      return true;
+    const { through } = position;
+    return (
+      timeline.writes.lastAt > through ||
+      Math.min(floor, this.#demanded) > through ||
+      timeline.expiryAfter(through) <= floor
+    );
+  }
+
+  #start(address: Address): Promise<void> | undefined {
+    const follower = this.#follower(address);
+    if (follower.run !== undefined || !this.#needsWork(address)) return follower.run;
+    follower.run = this.#run(address, follower).catch((error: unknown) => {
+      follower.hasFailed = true;
+      this.#host.runtime.log("message_failed", { error: messageOf(error) });
+    });
+    return follower.run;
+  }
+
+  async #run(address: Address, follower: Follower): Promise<void> {
+    // It starts after the turn, whose writes must be on the slate before any call leaves.
+    await Promise.resolve();
+    try {
+      for (let calls = 0; calls < CALLS_PER_RUN && this.#needsWork(address); calls++) {
+        const message = this.#next(address, follower);
+        if (message === undefined) break;
+        const answer = await this.#courier.ask(
+          address,
+          message,
+          new Deadline(this.#host.runtime, this.#host.tuning.parkMs),
+        );
+        if (!this.#heed(address, follower, message, answer)) break;
+      }
+    } finally {
+      follower.run = undefined;
+      // Clean-up needs its alarm again.
+      if (this.#journal.pins.delete(address.name)) this.#onProgress();
+    }
+  }
+
+  /** Undefined if nothing can be sent until some vote is decided. */
+  #next(address: Address, { position, retentionMs: told }: Follower): Message | undefined {
+    const journal = this.#journal;
+    const { span, config, fed } = journal.tenure;
+    if (span === null || config === null || !includes(this.#wanted(), address)) return { kind: "close" };
+    // It is remembered before it is made, so that no replica is ever left with nobody to close it.
+    if (!includes(fed, address)) journal.apply([{ kind: "tenure", change: { fed: [...fed, address] } }]);
+    if (position === undefined) return { kind: "feed", page: null };
+
+    const [oldest, safeAt] = [latestStart(journal.history), Math.max(this.#safeAt, position.through)];
+    if (safeAt < oldest) return undefined;
+    if (position.step > 0 && position.through < oldest) return { kind: "restart", nonce: position.nonce };
+    if (position.loading === null && safeAt === position.through && told === config.retentionMs) return undefined;
+    // Clean-up must not overtake a replica that is loading, or a large one would have to start again for ever.
+    if (position.loading !== null) journal.pins.add(address.name);
+    const { versions, bytes, through, loading } = portionFor(journal, span, position, safeAt, this.#host.tuning);
+    const to = { ...position, step: position.step + 1, through, loading };
+    return { kind: "feed", page: { to, span, retentionMs: config.retentionMs, versions, bytes } };
+  }
+
+  /** Returns whether to go on. */
+  #heed(address: Address, follower: Follower, message: Message, answer: Answer): boolean {
+    follower.hasFailed = answer.kind === "setback";
+    follower.position = answer.kind === "position" ? answer : undefined;
+    if (answer.kind === "closed") {
+      const fed = this.#journal.tenure.fed.filter(({ name }) => name !== address.name);
+      this.#journal.apply([{ kind: "tenure", change: { fed } }]);
+      this.#followers.delete(address.name);
+    }
+    if (answer.kind === "closed") this.#onProgress();
+    if (answer.kind !== "position") return false;
+    if (message.kind === "feed" && message.page?.to.step === answer.step)
+      follower.retentionMs = message.page.retentionMs;
+    this.#onProgress();
+    return true;
+  }
+}
+
+function includes(addresses: readonly Address[], { name }: Address): boolean {
+  return addresses.some((address) => address.name === name);
+}
