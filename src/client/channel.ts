@@ -72,7 +72,8 @@ export class Channel {
 
   async read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
     const isTracked = this.session.level !== undefined || request.consistency !== undefined;
-    const answer = await this.#send("read", isTracked ? { ...request, session: this.session.token } : request, signal);
+    // A strong read needs nothing from the session, but a later weak one must not go back behind it.
+    const answer = await this.#send("read", { ...request, session: isTracked ? this.session.token : "" }, signal);
     this.session.merge(answer.session);
     return answer;
   }

@@ -42,6 +42,7 @@ export async function runLocked<T>(
   const deadline = new Deadline(runtime, checkCount(timeoutMs, "timeoutMs", 0));
   const contender = { name, holder: runtime.newId() };
   let stopRenewing = (): void => {};
+  let isReleasing = false;
 
   try {
     let fence: Timestamp | undefined;
@@ -67,11 +68,12 @@ export async function runLocked<T>(
       state.isOver = true;
       stopRenewing();
     });
+    isReleasing = true;
     await channel.releaseLock({ ...held, writes: state.buffer.writes, propagation }, signal);
     return result;
   } catch (error) {
     // After a release that is in doubt this could only make it fail. The lease runs out in any case.
-    const isInDoubt = error instanceof TidemarkError && error.code === "outcome_unknown";
+    const isInDoubt = isReleasing && error instanceof TidemarkError && error.code === "outcome_unknown";
     if (!isInDoubt) await channel.notify("releaseLock", contender);
     throw error;
   }

@@ -1,5 +1,5 @@
-import { quote, TidemarkError } from "../model/errors.ts";
-import { keyAfter, spanOf } from "../model/keys.ts";
+import { invalid, quote, TidemarkError } from "../model/errors.ts";
+import { END_OF_USER_KEYS, keyAfter, type Span, spanOf } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
 import type { AcquireRequest, Condition, HoldRequest, Operation, ReleaseRequest } from "../model/requests.ts";
 import { advance, encodeSession, newSession } from "../model/session.ts";
@@ -8,11 +8,13 @@ import type { StoredEntry } from "../model/values.ts";
 import type { CommitResult, LockGrant } from "../model/wire.ts";
 import type { Gateway } from "./gateway.ts";
 
-/** How long the record of a release is kept. Without it, the next holder has to assume that it was just now. */
-const RECORD_MS = 3_600_000;
+/** How long it is remembered that a contender has left, which is longer than any of its requests can be under way. */
+const LEFT_MS = 60_000;
+
+type Contender = Pick<HoldRequest, "name" | "holder">;
 
 /**
- * Named locks, made of ordinary keys and commits.
+ * Named locks, made of ordinary commits to keys that no user can reach.
  *
  * Each contender has a key with a TTL, which is both its place in the queue and its lease. The lock's own key
  * names the holder, and its version is the fence. Whatever is done under the lock checks both, so the queue
@@ -30,16 +32,14 @@ export class NamedLocks {
   /** Joins the queue or renews a place in it, and waits a while for the lock. Call it again until it is granted. */
   async acquire({ name, holder, ttlMs, waitMs }: AcquireRequest): Promise<LockGrant> {
     const ownKey = keyOf(name, holder);
-    const [own] = (await this.#gateway.read(this.#database, { keys: [ownKey], scans: [], at: undefined })).entries;
-    const checks: Condition[] = [{ kind: "version", key: ownKey, version: own?.version ?? null }];
-    if (!(await this.#tryCommit(checks, [put(ownKey, own ? ticketOf(own) : null, ttlMs)]))) return { granted: false };
+    if (!(await this.#join({ name, holder }, ttlMs))) return { granted: false };
 
     for (let looks = 0; looks < 2; looks++) {
       const { at, lock, queue } = await this.#look(name);
       const place = queue.findIndex(({ key }) => key === ownKey);
-      const heldBy = lock && keyOf(name, JSON.parse(lock.value.data) ?? "");
+      const heldBy = lock && keyOf(name, JSON.parse(lock.value.data));
       if (place < 0) break;
-      if (lock && heldBy === ownKey) return this.#granted(lock.version, lock.version);
+      if (lock && heldBy === ownKey) return this.#granted(lock.version);
       const ahead = queue[place - 1] ?? queue.find(({ key }) => key === heldBy);
       if (ahead === undefined) return this.#take({ name, holder }, lock, heldBy);
       // Each waits for the one before it alone, so a release wakes one waiter and not all.
@@ -62,35 +62,60 @@ export class NamedLocks {
 
   /** Publishes the holder's writes, in the commit that frees the lock. With no fence it only leaves the queue. */
   async release({ name, holder, fence, writes, session, propagation }: ReleaseRequest): Promise<CommitResult> {
-    const leave: Operation = { op: "delete", key: keyOf(name, holder) };
-    if (fence === undefined)
-      return this.#gateway.commit(this.#database, { id: undefined, checks: [], writes: [leave] });
-    // The lock's key is written last of all that the holder did, so its version stands for the holder's whole session.
-    const all = [...writes, leave, put(keyOf(name), null, RECORD_MS)];
+    const leave: Operation[] = [{ op: "delete", key: keyOf(name, holder) }, put(leftKeyOf(name, holder), 0, LEFT_MS)];
+    if (fence === undefined) return this.#gateway.commit(this.#database, { id: undefined, checks: [], writes: leave });
+    const all: Operation[] = [...writes, ...leave, { op: "delete", key: keyOf(name) }];
     const commit = { id: `${fence}.${holder}`, checks: stillHeld(name, holder, fence), writes: all, session };
     const result = await this.#gateway.commit(this.#database, commit).catch((error: unknown) => rethrow(name, error));
     if (propagation === "release") await this.#gateway.flush(this.#database, writes, result.version);
     return { ...result, results: result.results.slice(0, writes.length) };
   }
 
-  async #look(name: string): Promise<{ at: Timestamp; lock: StoredEntry | undefined; queue: StoredEntry[] }> {
-    const scan = { span: spanOf({ prefix: keyOf(name, "") }), reverse: false, limit: LIMITS.pageEntries };
-    const { at, entries, pages } = await this.#gateway.read(this.#database, {
-      keys: [keyOf(name)],
-      scans: [scan],
+  async #join({ name, holder }: Contender, ttlMs: number): Promise<boolean> {
+    const [ownKey, leftKey] = [keyOf(name, holder), leftKeyOf(name, holder)];
+    const { entries, pages } = await this.#gateway.read(this.#database, {
+      keys: [ownKey, leftKey, keyOf(name)],
+      scans: [{ span: queueOf(name), reverse: false, limit: LIMITS.lockWaiters }],
       at: undefined,
     });
-    if (pages[0]?.rest !== null)
-      throw new TidemarkError("overloaded", `over ${scan.limit} are waiting for the lock ${quote(name)}`);
-    return {
-      at: at ?? 0,
-      lock: entries[0] ?? undefined,
-      queue: pages[0].entries.toSorted((a, b) => ticketOf(a) - ticketOf(b)),
-    };
+    const [own, left, lock] = entries;
+    if (left) throw invalid(`holder: ${quote(holder)} has left the lock ${quote(name)}; use a new id each time`);
+    if (!own && pages[0]?.rest !== null) {
+      throw new TidemarkError("overloaded", `over ${LIMITS.lockWaiters} are waiting for the lock ${quote(name)}`);
+    }
+    // Without the second check, a delayed request could take the lock for a client that has given up.
+    const checks: Condition[] = [
+      { kind: "version", key: ownKey, version: own?.version ?? null },
+      { kind: "version", key: leftKey, version: null },
+    ];
+    const writes = [put(ownKey, own ? ticketOf(own) : null, ttlMs)];
+    if (!own && lock && JSON.parse(lock.value.data) === holder) {
+      // Its lease ran out, and joining again must not bring that fence back to life.
+      checks.push({ kind: "version", key: lock.key, version: lock.version });
+      writes.push({ op: "delete", key: lock.key });
+    }
+    return (await this.#tryCommit(checks, writes)) !== undefined;
+  }
+
+  /** Newcomers who arrive together can take the queue past its limit, and so past one page. */
+  async #look(name: string): Promise<{ at: Timestamp; lock: StoredEntry | undefined; queue: StoredEntry[] }> {
+    const queue: StoredEntry[] = [];
+    let at: Timestamp | undefined;
+    for (let span: Span = queueOf(name); ; ) {
+      const scans = [{ span, reverse: false, limit: LIMITS.pageEntries }];
+      const result = await this.#gateway.read(this.#database, { keys: [keyOf(name)], scans, at });
+      const [page] = result.pages;
+      at = result.at ?? 0;
+      queue.push(...(page?.entries ?? []));
+      if (!page?.rest) {
+        return { at, lock: result.entries[0] ?? undefined, queue: queue.sort((a, b) => ticketOf(a) - ticketOf(b)) };
+      }
+      span = page.rest;
+    }
   }
 
   async #take(
-    { name, holder }: Pick<HoldRequest, "name" | "holder">,
+    { name, holder }: Contender,
     lock: StoredEntry | undefined,
     heldBy: string | undefined,
   ): Promise<LockGrant> {
@@ -100,12 +125,12 @@ export class NamedLocks {
     ];
     if (heldBy !== undefined) checks.push({ kind: "version", key: heldBy, version: null });
     const taken = await this.#tryCommit(checks, [put(keyOf(name), holder, null)]);
-    return taken ? this.#granted(taken.version, lock?.version ?? taken.version) : { granted: false };
+    return taken ? this.#granted(taken.version) : { granted: false };
   }
 
-  /** The session makes the new holder's replicas catch up with all that earlier holders did. */
-  #granted(fence: Timestamp, lastChange: Timestamp): LockGrant {
-    return { granted: true, fence, session: encodeSession(advance(newSession(this.#database), [], lastChange)) };
+  /** The session makes the new holder's replicas catch up with all that was done before it had the lock. */
+  #granted(fence: Timestamp): LockGrant {
+    return { granted: true, fence, session: encodeSession(advance(newSession(this.#database), [], fence)) };
   }
 
   #tryCommit(checks: Condition[], writes: Operation[]): Promise<CommitResult | undefined> {
@@ -117,7 +142,15 @@ export class NamedLocks {
 }
 
 function keyOf(name: string, holder?: string): string {
-  return `.tidemark/lock/${encodeURIComponent(name)}${holder === undefined ? "" : `/${holder}`}`;
+  return `${END_OF_USER_KEYS}lock/${encodeURIComponent(name)}${holder === undefined ? "" : `/${holder}`}`;
+}
+
+function leftKeyOf(name: string, holder: string): string {
+  return `${keyOf(name)}:${holder}`;
+}
+
+function queueOf(name: string): Span {
+  return spanOf({ prefix: keyOf(name, "") });
 }
 
 function put(key: string, value: unknown, ttlMs: number | null): Operation {
@@ -138,5 +171,5 @@ function stillHeld(name: string, holder: string, fence: Timestamp): Condition[] 
 
 function rethrow(name: string, error: unknown): never {
   if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
-  throw new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`, { key: error.key });
+  throw new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`);
 }

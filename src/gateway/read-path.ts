@@ -6,11 +6,17 @@ import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { readSynchronized } from "../time/reading.ts";
-import { awaitFuture } from "./future.ts";
+import { awaitFuture, refuseFuture } from "./future.ts";
 import { acquire, isUnchanged } from "./locking.ts";
 import type { Route, Router } from "./router.ts";
-import { SnapshotRead } from "./snapshot-read.ts";
+import { type Oversized, SnapshotRead } from "./snapshot-read.ts";
 import { Sources } from "./sources.ts";
+
+interface Gathered {
+  readonly result: ReadResult | Oversized;
+  readonly sources: Sources;
+  readonly revealed: Timestamp;
+}
 
 /** Chooses a read's snapshot and where to read it, and holds the answer until the versions it reveals have passed. */
 export class ReadPath {
@@ -32,8 +38,9 @@ export class ReadPath {
     const reading = await readSynchronized(clock);
     const { at: given, session } = request;
     const stamp = Math.max(reading.latest, session?.latest ?? 0);
-    if ((given ?? 0) > reading.latest) await awaitFuture(runtime, "at", given ?? 0, reading);
-    else if (stamp > reading.latest) await awaitFuture(runtime, "session", stamp, reading);
+    refuseFuture("session", stamp, reading);
+    const furthest = Math.max(given ?? 0, stamp);
+    if (furthest > reading.latest) await awaitFuture(runtime, "at", furthest, reading);
 
     const { result, sources, revealed } = await this.#router.route({ database, stamp }, gathering, async (route) => {
       const isStrong = (request.consistency ?? "strong") === "strong";
@@ -43,8 +50,16 @@ export class ReadPath {
         changedAt > since
           ? await moveSnapshot(route, request, { since, stamp, at: Math.max(stamp, changedAt) })
           : since;
-      const read = new SnapshotRead(sources, { layout: route.layout, stamp, at, deadline: gathering });
-      return { result: await read.run(request, maxBytes), sources, revealed: read.revealed };
+      const readAt = async (at: Timestamp): Promise<Gathered> => {
+        const read = new SnapshotRead(sources, { layout: route.layout, stamp, at, deadline: gathering });
+        return { result: await read.run(request, maxBytes), sources, revealed: read.revealed };
+      };
+      if (given !== undefined || at >= stamp) return readAt(at);
+      // The caller did not ask for this snapshot, and so must not hear that it is gone.
+      return readAt(at).catch((error: unknown) => {
+        if (error instanceof TidemarkError && error.code === "snapshot_too_old") return readAt(stamp);
+        throw error;
+      });
     });
     await waitUntilPast(this.#host, revealed, reading, deadline);
     if ("neededBytes" in result) {

@@ -1,7 +1,7 @@
 import { fromBase64, fromUtf8, toBase64Url, toUtf8 } from "./bytes.ts";
 import { digest } from "./digest.ts";
 import { invalid } from "./errors.ts";
-import type { Span } from "./keys.ts";
+import { END_OF_USER_KEYS, type Span } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
 import type { Timestamp } from "./time.ts";
 
@@ -23,7 +23,9 @@ export const CURSOR_BYTES = 2 * Math.ceil(((LIMITS.keyBytes + 2) * 4) / 3) + 48;
 
 export function encodeCursor(database: string, { at, reverse, rest }: Cursor): string {
   // What remains of a scan is never empty, so "" cannot be its end and can stand for none.
-  const bounds = [rest.start, rest.end ?? ""].map((bound) => toBase64Url(toUtf8(bound)));
+  const bounds = [rest.start, rest.end === END_OF_USER_KEYS ? "" : (rest.end ?? "")].map((bound) =>
+    toBase64Url(toUtf8(bound)),
+  );
   const body = [1, at, reverse ? "r" : "f", ...bounds].join(".");
   return `${body}.${digest(`${database}.${body}`)}`;
 }
@@ -40,7 +42,7 @@ function tryDecode(text: string): Cursor | undefined {
   const [, at, direction, start = "", end = ""] = SHAPE.exec(text) ?? [];
   if (at === undefined) return undefined;
   try {
-    const rest = { start: fromUtf8(fromBase64(start)), end: fromUtf8(fromBase64(end)) || null };
+    const rest = { start: fromUtf8(fromBase64(start)), end: fromUtf8(fromBase64(end)) || END_OF_USER_KEYS };
     return { at: Number(at), reverse: direction === "r", rest };
   } catch {
     return undefined;

@@ -32,6 +32,17 @@ export function keyAfter(key: string): string {
   return `${key}\0`;
 }
 
+/**
+ * The first string after the greatest key that the limit on length allows. Tidemark keeps keys of its own from
+ * here on, so no user can name one, and a user's range stops short of them.
+ */
+export const END_OF_USER_KEYS: string = keyAfter("\u{10ffff}".repeat(LIMITS.keyBytes / 4));
+
+/** A key as an operator is shown it. */
+export function labelOf(key: string): string {
+  return key.startsWith(END_OF_USER_KEYS) ? `(${key.slice(END_OF_USER_KEYS.length)})` : key;
+}
+
 function isBefore(key: string, end: string | null): boolean {
   return end === null || compareKeys(key, end) < 0;
 }
@@ -97,7 +108,8 @@ export function checkRange(range: Range, field: string): Span {
     const spare = typeof bound === "string" && bound.endsWith("\0") ? 1 : 0;
     checkText(bound, field === "" ? name : `${field}.${name}`, LIMITS.keyBytes + spare);
   }
-  return spanOf(range);
+  const { start, end } = spanOf(range);
+  return { start, end: end ?? END_OF_USER_KEYS };
 }
 
 export function checkText(text: unknown, field: string, maxBytes: number): string {

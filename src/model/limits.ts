@@ -48,6 +48,7 @@ export const LIMITS = {
   retryAfterMs: SECOND_MS,
   replicas: 5,
   lockNameBytes: 256,
+  lockWaiters: 1000,
   lockTtlMsMin: 100,
   lockTtlMs: DAY_MS,
   lockTtlMsDefault: 10 * SECOND_MS,

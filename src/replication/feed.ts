@@ -135,8 +135,9 @@ export class Feed {
   async #run(address: Address, follower: Follower): Promise<void> {
     // It starts after the turn, whose writes must be on the slate before any call leaves.
     await Promise.resolve();
+    let calls = 0;
     try {
-      for (let calls = 0; calls < CALLS_PER_RUN && this.#needsWork(address); calls++) {
+      for (; calls < CALLS_PER_RUN && this.#needsWork(address); calls++) {
         const message = this.#next(address, follower);
         if (message === undefined) break;
         const answer = await this.#courier.ask(
@@ -148,8 +149,9 @@ export class Feed {
       }
     } finally {
       follower.run = undefined;
-      // Clean-up needs its alarm again.
-      if (this.#journal.pins.delete(address.name)) this.#onProgress();
+      // Once the pin is gone, clean-up needs its alarm again.
+      const isStillLoading = calls === CALLS_PER_RUN && follower.position?.loading !== null;
+      if (!isStillLoading && this.#journal.pins.delete(address.name)) this.#onProgress();
     }
   }
 
@@ -168,6 +170,8 @@ export class Feed {
     if (position.loading === null && safeAt === position.through && told === config.retentionMs) return undefined;
     // Clean-up must not overtake a replica that is loading, or a large one would have to start again for ever.
     if (position.loading !== null) journal.pins.add(address.name);
+    // A replaced instance would otherwise bring back a replica that its successor has closed.
+    if (position.step === 0) journal.slate.touch();
     const { versions, bytes, through, loading } = portionFor(journal, span, position, safeAt, this.#host.tuning);
     const to = { ...position, step: position.step + 1, through, loading };
     return { kind: "feed", page: { to, span, retentionMs: config.retentionMs, versions, bytes } };

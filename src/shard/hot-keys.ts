@@ -1,3 +1,4 @@
+import { labelOf } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
 import type { HotKey } from "../model/wire.ts";
 
@@ -24,7 +25,7 @@ export class HotKeys {
   }
 
   hottest(): HotKey[] {
-    return hottestOf(Array.from(this.#conflicts, ([key, conflicts]) => ({ key, conflicts })));
+    return hottestOf(Array.from(this.#conflicts, ([key, conflicts]) => ({ key: labelOf(key), conflicts })));
   }
 }
 

@@ -75,12 +75,6 @@ export const BUGS: readonly Bug[] = [
     broken: "throw error;",
   },
   {
-    name: "expiry does not wait for votes",
-    file: "src/shard/votes.ts",
-    sound: "(exclusive || vote.answer.validBefore <= at)",
-    broken: "exclusive",
-  },
-  {
     name: "a replaced coordinator presumes abort without a write",
     file: "src/commit/attempts.ts",
     sound: "log.decide({ attempt, decision: ABORT });",

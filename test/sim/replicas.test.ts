@@ -1,26 +1,10 @@
 import { describe, expect } from "vitest";
 import { contents, times } from "../support/collect.ts";
-import { add, outcomeOf, put, S1, S2, script } from "./script.ts";
+import { R1, R2, replicated } from "./replicated.ts";
+import { add, outcomeOf, put, S1, script } from "./script.ts";
 import { DATABASE } from "./world/world.ts";
 
-const [R1, R2] = [`${S1}-0@oc`, `${S2}-0@oc`];
 const HOUR_MS = 3_600_000;
-const REPLICATED = { settings: { region: "enam", replicas: ["oc"] } };
-
-/** A test with a = z = "old" at the leaders and the replicas, and a client near the replicas. */
-function replicated(name, body, options = {}) {
-  const prepared = async (t) => {
-    await t.db.commit({ writes: [put("a", "old"), put("z", "old")] });
-    await t.sleep(100);
-    const farClient = () => {
-      const client = t.clientAt("far");
-      client.gateway.region = "oc";
-      return client;
-    };
-    await body({ ...t, far: farClient(), farClient });
-  };
-  script(name, prepared, { ...options, settings: { ...REPLICATED.settings, ...options.settings } });
-}
 
 async function sourceOf(db, key, level) {
   let source;
@@ -168,7 +152,44 @@ replicated("replicas are added and removed while it runs, and go with their data
   expect([`${S1}-0@apac-se`, R1, S1].map((name) => t.rows(name, "tables"))).toEqual([0, 0, 0]);
 });
 
+replicated("a replaced shard does not bring back a replica that its successor has closed", async (t) => {
+  const late = t.network.hold({ to: R1, kind: "feed" });
+  await t.db.put("a", 1);
+  t.object(S1).replace(60_000);
+  late.lift();
+  await t.db.configure({ replicas: [] });
+  await t.sleep(300);
+  late.release();
+  await t.sleep(120_000);
+  expect(t.rows(R1, "tables")).toBe(0);
+});
+
+replicated("a change of retention does not fail a read that named no snapshot", async (t) => {
+  await t.sleep(20_000);
+  await t.far.get("a", { consistency: "sequential" });
+  await t.db.configure({ retentionMs: 5000 });
+  await t.sleep(100);
+  expect(await t.far.get("a", { consistency: "sequential" })).toBe("old");
+});
+
 describe("a session", () => {
+  replicated("of a plain client does not go back behind its strong reads", async (t) => {
+    const lag = t.network.hold({ kind: "feed" });
+    await t.db.put("a", "new");
+    expect([await t.far.get("a"), await t.far.get("a", { consistency: "session" })]).toEqual(["new", "new"]);
+    lag.release();
+  });
+
+  script("from the future delays its bearer and nobody else", async (t) => {
+    const { scheduler } = t.world;
+    const future = (scheduler.now + 4_900_000).toString(36);
+    const forger = t.clientAt("forger").session({ token: `1.db.${future}.${future}` });
+    await forger.snapshot({ at: scheduler.now + 50_000 }).get("a");
+    t.object(S1).crash();
+    const before = scheduler.now;
+    expect((await t.db.put("a", 1)).version - before).toBeLessThan(1_000_000);
+  });
+
   script("commits above all that it has written, whatever the clocks say", async ({ clientAt }) => {
     const fast = clientAt("fast", 3000).session();
     const first = await fast.put("a", 1);
@@ -208,75 +229,4 @@ describe("a session", () => {
     ]);
     expect(await db.get("a")).toBeUndefined();
   });
-});
-
-describe("a named lock", () => {
-  script("is held by one at a time, in the order asked, under rising fences", async (t) => {
-    const order = [];
-    const hold = (n) => async (held) => {
-      order.push([n, held.fence]);
-      await t.sleep(2000);
-      held.put("a", ((await held.get("a")) ?? 0) + 1);
-    };
-    await Promise.all(
-      times(6, (n) => t.sleep(100 * n).then(() => t.clientAt(`c${n}`).lock("x", hold(n), { ttlMs: 900 }))),
-    );
-    expect(order.map(([n]) => n)).toEqual([0, 1, 2, 3, 4, 5]);
-    expect(order.toSorted((a, b) => a[1] - b[1])).toEqual(order);
-    expect(await t.db.get("a")).toBe(6);
-  });
-
-  for (const isTaken of [true, false]) {
-    script(
-      `cannot be written under by a holder that stalls past its lease, ${isTaken ? "once" : "even before"} another has it`,
-      async (t) => {
-        let signal;
-        const stall = async (held) => {
-          held.put("a", "stale");
-          const cut = t.network.fail({ from: "stalled-client" });
-          await (isTaken ? t.db.lock("x", (next) => next.put("a", "next")) : t.sleep(2000));
-          cut.lift();
-          await t.sleep(500);
-          signal = held.signal;
-        };
-        const error = await outcomeOf(t.clientAt("stalled").lock("x", stall, { ttlMs: 1000 }));
-        expect([error.code, signal.aborted, await t.db.get("a")]).toEqual([
-          "check_failed",
-          true,
-          isTaken ? "next" : undefined,
-        ]);
-      },
-    );
-  }
-
-  script("times out, and is freed at once by a callback that throws", async (t) => {
-    const failure = new Error("no");
-    const holdThenThrow = async (held) => {
-      held.put("a", 1);
-      const late = await outcomeOf(t.db.lock("x", () => expect.unreachable(), { timeoutMs: 500 }));
-      expect(late).toMatchObject({
-        code: "unavailable",
-        message: expect.stringMatching(/"x" was not free within 500 ms/),
-      });
-      throw failure;
-    };
-    expect(await outcomeOf(t.db.lock("x", holdThenThrow))).toBe(failure);
-    expect(await t.db.lock("x", (held) => held.get("a"), { timeoutMs: 0 })).toBeUndefined();
-  });
-
-  for (const [propagation, seen] of [
-    ["release", "new"],
-    ["lazy-release", "old"],
-  ]) {
-    replicated(
-      `with ${propagation}, shows a reader without it "${seen}" at a slow replica, and the next holder "new"`,
-      async (t) => {
-        const lag = t.network.hold({ to: R2, kind: "feed" });
-        void t.sleep(700).then(() => lag.release());
-        await t.db.lock("x", (held) => held.put("z", "new"), { propagation });
-        expect(await t.far.get("z", { consistency: "eventual" })).toBe(seen);
-        expect(await t.farClient().lock("x", (held) => held.get("z"))).toBe("new");
-      },
-    );
-  }
 });

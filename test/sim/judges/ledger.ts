@@ -36,7 +36,7 @@ export interface LoggedCommit {
 }
 
 /** The commits of named locks are made inside the gateway, out of the ledger's sight. Their workload judges those keys. */
-const isLogged = ({ key }: { key: string }): boolean => !/^(\.tidemark|locked)\//.test(key);
+const isLogged = ({ key }: { key: string }): boolean => !key.startsWith("locked/");
 
 /** Every request that any client sends, with its answer, whichever workload it is for. */
 export class Ledger {

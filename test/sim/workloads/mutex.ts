@@ -11,7 +11,7 @@ export function mutex(world: World): Workload {
   const { random } = world;
   const [published, refused] = [new Set<number>(), new Set<number>()];
   return {
-    splits: [...KEYS, ".tidemark/lock/mutex/h"],
+    splits: KEYS,
     async step(db) {
       let fence = 0;
       const options = {
