@@ -19,7 +19,10 @@ export default defineConfig({
           cloudflareTest({
             main: "test/workerd/worker.ts",
             wrangler: { configPath: "wrangler.toml" },
-            miniflare: { bindings: { TIDEMARK_TOKEN: "test-token", TIDEMARK_CLOCK_EPSILON_MS: "1" } },
+            miniflare: {
+              kvNamespaces: ["KV"],
+              bindings: { TIDEMARK_TOKEN: "test-token", TIDEMARK_CLOCK_EPSILON_MS: "1" },
+            },
           }),
         ],
         test: { name: "workerd", include: ["test/workerd/**/*.test.ts"], maxConcurrency: 12, ...timeouts },

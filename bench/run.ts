@@ -1,7 +1,7 @@
 /** `npm run bench`. The method is in docs/performance.md. */
 import { availableParallelism, cpus } from "node:os";
 import { Argument, Command, InvalidArgumentError } from "commander";
-import { buildWorker } from "../scripts/local-worker.ts";
+import { buildWorker } from "../scripts/build-worker.ts";
 import { Lab } from "./lab.ts";
 import type { Pace } from "./measure.ts";
 import { Report } from "./report.ts";

@@ -24,9 +24,9 @@ let server: ChildProcess | undefined;
 
 /** Starts what `npm start` does, in a process group of its own, and returns its URL. */
 async function start(port: string): Promise<string> {
-  const command = [join(import.meta.dirname, "start.ts"), "--port", port, "--persist-to", folder];
+  const command = [join(import.meta.dirname, "../src/cli/main.ts"), "serve", "--port", port, "--persist-to", folder];
   const env = { PATH: process.env.PATH, HOME: process.env.HOME, TMPDIR: folder, TIDEMARK_TOKEN: token };
-  server = spawn(process.execPath, command, { env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
+  server = spawn(process.execPath, command, { cwd: folder, env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
   let output = "";
   for (const stream of [server.stdout, server.stderr]) stream?.on("data", (chunk) => (output += chunk));
   for (let waitedMs = 0; waitedMs < START_TIMEOUT_MS && server.exitCode === null; waitedMs += 20) {

@@ -1,13 +1,13 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
-import { Command, InvalidArgumentError, Option } from "commander";
+import { Command } from "commander";
 import { messageOf, printable } from "../model/errors.ts";
 import { type Verification, verify } from "../verify/verify.ts";
+import { wholeNumber } from "./arguments.ts";
 import { EXIT_CODES } from "./exit-codes.ts";
+import { findServer, type ServerFlags, withServer } from "./target.ts";
 import { userPath } from "./user-path.ts";
 
-interface Flags {
-  url?: string;
-  token?: string;
+interface Flags extends ServerFlags {
   seconds: number;
   clients: number;
   shards: number;
@@ -16,16 +16,14 @@ interface Flags {
 }
 
 export function verifyCommand(): Command {
-  return new Command("verify")
+  return withServer(new Command("verify"))
     .summary("test a live deployment's transactions and clocks")
     .description(
       "Run transactions against a live deployment in a scratch database, check that they were strictly serializable, and report the clock offsets seen.",
     )
-    .addOption(new Option("--url <url>", "where Tidemark is served").env("TIDEMARK_URL"))
-    .addOption(new Option("--token <token>", "its root token").env("TIDEMARK_TOKEN"))
-    .option("--seconds <n>", "how long to run", wholeNumberUpTo(3600), 10)
-    .option("--clients <n>", "how many clients run at once", wholeNumberUpTo(256), 8)
-    .option("--shards <n>", "how many shards the scratch database has", wholeNumberUpTo(64), 4)
+    .option("--seconds <n>", "how long to run", wholeNumber(1, 3600), 10)
+    .option("--clients <n>", "how many clients run at once", wholeNumber(1, 256), 8)
+    .option("--shards <n>", "how many shards the scratch database has", wholeNumber(1, 64), 4)
     .option("--history <file>", "save the history, for tidemark check --model list-append")
     .option("--json", "print the report as JSON")
     .addHelpText("after", "\nExits 0 if all is well, 1 if a guarantee or ε was broken, 2 on an error, 3 if undecided.")
@@ -37,22 +35,15 @@ export function verifyCommand(): Command {
     });
 }
 
-function wholeNumberUpTo(most: number): (text: string) => number {
-  return (text) => {
-    if (/^[1-9]\d*$/.test(text) && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Expected a whole number from 1 to ${most}.`);
-  };
-}
-
-async function run({ url, token, history: path, json, ...load }: Flags): Promise<number> {
-  if (!url) throw new Error("set TIDEMARK_URL, or pass --url");
-  if (!token) throw new Error("set TIDEMARK_TOKEN, or pass --token");
+async function run(flags: Flags): Promise<number> {
+  const { history: path, json, seconds, clients, shards } = flags;
+  const server = findServer(flags);
   // Opened first, so that a bad path does not cost a long run its history.
   const file = path === undefined ? undefined : openSync(userPath(path), "w");
   const interrupt = new AbortController();
   process.once("SIGINT", () => interrupt.abort());
 
-  const { history, ...report } = await verify({ url, token, ...load, signal: interrupt.signal });
+  const { history, ...report } = await verify({ ...server, seconds, clients, shards, signal: interrupt.signal });
   if (file !== undefined) {
     writeFileSync(file, history.map((event) => `${JSON.stringify(event)}\n`).join(""));
     closeSync(file);

@@ -1,7 +1,9 @@
 /** What both entry points export, whichever way a database is reached. */
 export { type ErrorCode, TidemarkError } from "../model/errors.ts";
+export type { HotKey, ShardStatus, Status, UnfinishedTransaction } from "../model/status.ts";
 export type { Timestamp } from "../model/time.ts";
 export type {
+  Access,
   Balancing,
   Bounds,
   Check,
@@ -9,15 +11,15 @@ export type {
   Consistency,
   DatabaseInfo,
   DatabaseOptions,
-  HotKey,
   Jurisdiction,
   Propagation,
   Protocol,
   Range,
   Region,
+  ScopedToken,
   Source,
-  Status,
-  UnfinishedTransaction,
+  TokenOptions,
+  TraceStep,
 } from "../model/wire.ts";
 export type { Database, Session } from "./database.ts";
 export type { Snapshot } from "./reader.ts";

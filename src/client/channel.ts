@@ -2,6 +2,7 @@ import { utf8Length } from "../model/bytes.ts";
 import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import { CLIENT, LIMITS } from "../model/limits.ts";
 import type { Reshaping } from "../model/placement-messages.ts";
+import type { Status } from "../model/status.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import type {
   CommitResult,
@@ -9,7 +10,6 @@ import type {
   DatabaseList,
   DatabaseOptions,
   LockGrant,
-  Status,
   WireChanges,
   WireCommit,
   WireRead,
@@ -110,9 +110,9 @@ export class Channel {
   async commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {
     const id = request.id ?? this.#runtime.newId();
     const session = this.session.level && this.session.token;
-    const { version, results, session: token } = await this.#send("commit", { session, ...request, id }, signal, id);
+    const { session: token, ...result } = await this.#send("commit", { session, ...request, id }, signal, id);
     this.session.merge(token);
-    return { version, results };
+    return result;
   }
 
   /** It takes as long as the copy does, so it is given the most time that any request may have. */
@@ -132,6 +132,15 @@ export class Channel {
 
   changes(request: WireWatch, signal: AbortSignal | undefined): Promise<WireChanges> {
     return this.#send("changes", request, signal, undefined, this.#timeoutMs + (request.waitMs ?? LIMITS.watchWaitMs));
+  }
+
+  /** For the operations that are safe to repeat as they are, and that have nothing to do with the session. */
+  ask<Name extends "history" | "hold" | "token" | "time">(
+    operation: Name,
+    request: object | undefined,
+    signal: AbortSignal | undefined,
+  ): Promise<Operations[Name]> {
+    return this.#send(operation, request, signal);
   }
 
   status(signal: AbortSignal | undefined): Promise<Status> {

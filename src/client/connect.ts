@@ -4,6 +4,7 @@ import { Database } from "./database.ts";
 import { type Fetch, httpLink } from "./http-transport.ts";
 import { Merger } from "./merger.ts";
 import { checkOptions } from "./options.ts";
+import type { Transport } from "./transport.ts";
 import type { ClientOptions } from "./types.ts";
 
 export interface ConnectOptions extends ClientOptions {
@@ -26,10 +27,13 @@ export interface ConnectOptions extends ClientOptions {
  * await db.put("acct/ada", 100);
  */
 export function connect(options: ConnectOptions): Database {
+  return new Database(transportFor(options), systemRuntime, options);
+}
+
+export function transportFor(options: ConnectOptions): Transport {
   checkOptions(options, ["url", "token", "database", "timeoutMs", "fetch", "merge", "region"], "connect");
   const send: Fetch = options.fetch ?? ((url, init) => fetch(url, init));
   const link = httpLink(options.url, options.token, checkDatabaseName(options.database), send, options.region);
   const isWorker = Reflect.get(globalThis, "navigator")?.userAgent === "Cloudflare-Workers";
-  const transport = options.merge === false ? link.send : new Merger(link, systemRuntime, !isWorker).transport;
-  return new Database(transport, systemRuntime, options);
+  return options.merge === false ? link.send : new Merger(link, systemRuntime, !isWorker).transport;
 }

@@ -1,5 +1,6 @@
 import { invalid } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
+import type { Status } from "../model/status.ts";
 import type { Timestamp } from "../model/time.ts";
 import {
   type CommitResult,
@@ -8,11 +9,12 @@ import {
   type Range,
   REGIONS,
   type Region,
-  type Status,
+  type ScopedToken,
+  type TokenOptions,
 } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { Channel } from "./channel.ts";
-import { encodeTime, encodeWrite } from "./encoding.ts";
+import { decodeChange, encodeTime, encodeWrite } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads, Reader, Snapshot } from "./reader.ts";
 import { type HeldLock, runLocked } from "./run-locked.ts";
@@ -23,8 +25,10 @@ import type { Transport } from "./transport.ts";
 import type {
   AddOptions,
   CallOptions,
+  Change,
   ClientOptions,
   Commit,
+  HistoryOptions,
   NamedLockOptions,
   PutOptions,
   SessionOptions,
@@ -119,10 +123,39 @@ export class Database extends Reader {
     return watch<T>(this.#channel, this.#runtime, options);
   }
 
+  /** A key's versions, newest first, as far back as the retention goes. */
+  async history<T = unknown>(
+    key: string,
+    options: HistoryOptions = {},
+  ): Promise<(Change<T> & { version: Timestamp })[]> {
+    const { at, limit, signal } = checkOptions(options, ["at", "limit", "signal"], "history");
+    const { versions } = await this.#channel.ask(
+      "history",
+      { key, at: at === undefined ? at : encodeTime(at), limit },
+      signal,
+    );
+    return versions.map((change) => ({ ...decodeChange<T>(change), version: change.version }));
+  }
+
+  /**
+   * Makes a token for this database that is fit to give to a browser or a device. It takes the root token.
+   *
+   * @example
+   * const { token } = await db.createToken({ access: "write", prefixes: [`user/${id}/`], ttlMs: 600_000 });
+   */
+  createToken(scope: TokenOptions, options: CallOptions = {}): Promise<ScopedToken> {
+    return this.#channel.ask("token", scope, options.signal);
+  }
+
   /** Stores JSON, or the bytes of an `ArrayBuffer` or a view of one. */
   async put(key: string, value: unknown, options: PutOptions = {}): Promise<{ version: Timestamp }> {
-    const { ttlMs } = checkOptions(options, ["ttlMs", "id", "signal"], "put");
-    return this.#writeOne({ op: "put", key, value, ttlMs }, options);
+    const { ttlMs, expiresAt, metadata } = checkOptions(
+      options,
+      ["ttlMs", "expiresAt", "metadata", "id", "signal"],
+      "put",
+    );
+    const expiry = { ttlMs, expiresAt: expiresAt === undefined ? expiresAt : encodeTime(expiresAt) };
+    return this.#writeOne({ op: "put", key, value, metadata, ...expiry }, options);
   }
 
   async delete(key: string, options: WriteOptions = {}): Promise<{ version: Timestamp }> {

@@ -3,8 +3,8 @@ import { enforceLimit, invalid, messageOf, quote } from "../model/errors.ts";
 import { stringifyValue } from "../model/json.ts";
 import { LIMITS } from "../model/limits.ts";
 import { micros, type Timestamp } from "../model/time.ts";
-import type { WireEntry, WireValue, WireWrite } from "../model/wire.ts";
-import type { Entry, Write } from "./types.ts";
+import type { WireChange, WireEntry, WireValue, WireWrite } from "../model/wire.ts";
+import type { Change, Entry, Write } from "./types.ts";
 
 /** Takes a copy, so that what the caller does to the value afterwards does not change what is written. */
 export function encodeValue(value: unknown, field: string): WireValue {
@@ -14,20 +14,35 @@ export function encodeValue(value: unknown, field: string): WireValue {
   return { base64: toBase64(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)) };
 }
 
-export function encodeWrite(write: Write, index: number): WireWrite {
-  if (write?.op !== "put" || "base64" in write) return write;
-  const { value, ...rest } = write;
-  return { ...rest, ...encodeValue(value, `writes[${index}].value`) };
+export function encodeMetadata(metadata: unknown, field: string): { metadata?: unknown } {
+  return metadata === undefined ? {} : { metadata: JSON.parse(stringifyValue(metadata, field, LIMITS.metadataBytes)) };
 }
 
-export function decodeValue<T>(wire: WireValue): T {
+export function encodeWrite(write: Write, index: number): WireWrite {
+  if (write?.op !== "put") return write;
+  const metadata = encodeMetadata(write.metadata, `writes[${index}].metadata`);
+  if ("base64" in write || write.format === "text") return { ...write, ...metadata };
+  const { value, ...rest } = write;
+  return { ...rest, ...metadata, ...encodeValue(value, `writes[${index}].value`) };
+}
+
+function decodeValue<T>(wire: WireValue): T {
   return ("base64" in wire ? fromBase64(wire.base64) : wire.value) as T;
 }
 
+/** What an entry and a change have alike. */
+export function decodeStored<T>(wire: WireValue & { key: string; expiresAt?: Timestamp }): Omit<Entry<T>, "version"> {
+  const { key, expiresAt, metadata } = wire;
+  const value = decodeValue<T>(wire);
+  return { key, value, ...(expiresAt !== undefined && { expiresAt }), ...(metadata !== undefined && { metadata }) };
+}
+
 export function decodeEntry<T>(wire: WireEntry): Entry<T> | undefined {
-  const { key, version, expiresAt } = wire;
-  if (version === null) return undefined;
-  return { key, value: decodeValue<T>(wire), version, ...(expiresAt !== undefined && { expiresAt }) };
+  return wire.version === null ? undefined : { ...decodeStored<T>(wire), version: wire.version };
+}
+
+export function decodeChange<T>(change: WireChange): Change<T> {
+  return "deleted" in change ? { key: change.key, deleted: true } : decodeStored<T>(change);
 }
 
 /**

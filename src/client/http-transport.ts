@@ -23,6 +23,9 @@ const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
   renewLock: { method: "POST", path: "/locks/renew" },
   releaseLock: { method: "POST", path: "/locks/release" },
   changes: { method: "POST", path: "/changes" },
+  history: { method: "POST", path: "/history" },
+  hold: { method: "POST", path: "/holds" },
+  token: { method: "POST", path: "/tokens" },
 };
 
 /** What Node calls a failure to connect. Other runtimes do not say, and there the request counts as lost. */

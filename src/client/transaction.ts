@@ -2,10 +2,10 @@ import { invalid } from "../model/errors.ts";
 import { checkKey, checkRange, compareKeys, type Span, spanThrough } from "../model/keys.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { Bounds, Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
-import { decodeValue, encodeValue } from "./encoding.ts";
+import { decodeStored, encodeMetadata, encodeTime, encodeValue } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
 import { LIST_OPTIONS, parseListOptions, type ReadFunction, scan } from "./reader.ts";
-import type { ListOptions, LockOptions, TransactionEntry } from "./types.ts";
+import type { EntryOptions, ListOptions, LockOptions, TransactionEntry } from "./types.ts";
 import { WriteBuffer } from "./write-buffer.ts";
 
 export interface TransactionReads {
@@ -107,9 +107,16 @@ export class Transaction {
     lists.set(thisList, within(query, span, span));
   }
 
-  put(key: string, value: unknown, options: { ttlMs?: number | undefined } = {}): void {
-    const { ttlMs } = checkOptions(options, ["ttlMs"], "put");
-    this.#write({ op: "put", key: checkKey(key, "key"), ...encodeValue(value, "value"), ttlMs });
+  put(key: string, value: unknown, options: EntryOptions = {}): void {
+    const { ttlMs, expiresAt, metadata } = checkOptions(options, ["ttlMs", "expiresAt", "metadata"], "put");
+    const stored = { ...encodeValue(value, "value"), ...encodeMetadata(metadata, "metadata") };
+    this.#write({
+      op: "put",
+      key: checkKey(key, "key"),
+      ...stored,
+      ttlMs,
+      expiresAt: expiresAt === undefined ? expiresAt : encodeTime(expiresAt),
+    });
   }
 
   delete(key: string): void {
@@ -174,6 +181,5 @@ function within({ prefix, start, end }: Range, span: Span, seen: Span): Range {
 
 /** Each read gets its own copy, so that changing it changes neither a later read nor a buffered write. */
 function decode<T>(wire: WireEntry): TransactionEntry<T> {
-  const { key, version, expiresAt } = wire;
-  return { key, value: structuredClone(decodeValue<T>(wire)), version, ...(expiresAt !== undefined && { expiresAt }) };
+  return { ...structuredClone(decodeStored<T>(wire)), version: wire.version };
 }

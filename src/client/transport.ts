@@ -1,10 +1,13 @@
+import type { Status } from "../model/status.ts";
 import type {
   DatabaseInfo,
   DatabaseList,
+  Hold,
   LockGrant,
-  Status,
+  ScopedToken,
   WireChanges,
   WireCommitResult,
+  WireHistory,
   WireSnapshot,
 } from "../model/wire.ts";
 
@@ -23,9 +26,12 @@ export interface Operations {
   merge: DatabaseInfo;
   move: DatabaseInfo;
   drop: object;
-  time: { latest: number };
+  time: { earliest: number; latest: number; stratum: number };
   databases: DatabaseList;
   changes: WireChanges;
+  history: WireHistory;
+  hold: Hold;
+  token: ScopedToken;
 }
 
 /**

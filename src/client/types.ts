@@ -18,6 +18,7 @@ export interface Entry<T = unknown> {
   /** The timestamp of the commit that wrote it. */
   version: Timestamp;
   expiresAt?: Timestamp;
+  metadata?: unknown;
 }
 
 /** An entry as a transaction sees it. One that the transaction wrote itself has no version yet. */
@@ -32,6 +33,8 @@ export interface Commit {
   protocol?: Protocol | undefined;
   checks?: readonly Check[] | undefined;
   writes: readonly Write[];
+  /** Has the result say what was done where, and when. */
+  trace?: boolean | undefined;
 }
 
 export interface CallOptions {
@@ -70,8 +73,21 @@ export interface WriteOptions extends CallOptions {
   id?: string | undefined;
 }
 
-export interface PutOptions extends WriteOptions {
+export interface EntryOptions {
   ttlMs?: number | undefined;
+  /** In place of `ttlMs`. */
+  expiresAt?: Date | Timestamp | undefined;
+  /** Up to 1 KiB of JSON to keep beside the value. */
+  metadata?: unknown;
+}
+
+export interface PutOptions extends WriteOptions, EntryOptions {}
+
+export interface HistoryOptions extends CallOptions {
+  /** Where to go back from. The default is now. */
+  at?: Date | Timestamp | undefined;
+  /** The default is 20, and the most is 100. */
+  limit?: number | undefined;
 }
 
 export interface AddOptions extends WriteOptions, Bounds {}
@@ -109,7 +125,7 @@ export interface WatchOptions extends Range, CallOptions {
 
 /** An expiry is a delete. */
 export type Change<T = unknown> =
-  | { key: string; value: T; expiresAt?: Timestamp; deleted?: undefined }
+  | { key: string; value: T; expiresAt?: Timestamp; metadata?: unknown; deleted?: undefined }
   | { key: string; value?: undefined; deleted: true };
 
 /** Every watched change at one version, in key order. */

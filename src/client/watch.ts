@@ -1,13 +1,12 @@
 import { TidemarkError } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { WireChange, WireChanges, WireWatch } from "../model/wire.ts";
+import type { WireChanges, WireWatch } from "../model/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
-import { decodeValue, encodeTime } from "./encoding.ts";
+import { decodeChange, encodeTime } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
-import type { Change, WatchEvent, WatchOptions } from "./types.ts";
+import type { WatchEvent, WatchOptions } from "./types.ts";
 
 /** Starts at once, so that a watch with no `after` misses nothing while it waits to be iterated. */
 export function watch<T>(
@@ -47,10 +46,4 @@ export function watch<T>(
       }
     }
   })();
-}
-
-function decodeChange<T>(change: WireChange): Change<T> {
-  if ("deleted" in change) return change;
-  const { key, expiresAt }: { key: string; expiresAt?: Timestamp } = change;
-  return { key, value: decodeValue<T>(change), ...(expiresAt !== undefined && { expiresAt }) };
 }

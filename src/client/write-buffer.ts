@@ -18,12 +18,11 @@ export class WriteBuffer {
   push(write: WireWrite): void {
     this.writes.push(write);
     switch (write.op) {
-      case "put":
-        this.#overlays.set(write.key, {
-          base: "base64" in write ? { base64: write.base64 } : { value: write.value },
-          amounts: [],
-        });
+      case "put": {
+        const data = "base64" in write ? { base64: write.base64 } : { value: write.value };
+        this.#overlays.set(write.key, { base: { ...data, metadata: write.metadata }, amounts: [] });
         return;
+      }
       case "delete":
         this.#overlays.set(write.key, { base: null, amounts: [] });
         return;
@@ -75,7 +74,7 @@ export class WriteBuffer {
       if (typeof sum !== "number") throw new TidemarkError(sum.code, sum.message, { key });
       value = sum;
     }
-    return { key, value, version: null };
+    return { key, value, metadata: base?.metadata, version: null };
   }
 
   #overlayOf(key: string): Overlay | undefined {

@@ -1,3 +1,4 @@
+import { Keyring } from "../access/keyring.ts";
 import { type GatewayMemory, newGatewayMemory } from "../gateway/gateway.ts";
 import { assertTuning } from "../model/limits.ts";
 import { systemRuntime } from "../runtime/system.ts";
@@ -8,6 +9,7 @@ import { parseSettings, type Settings } from "./settings.ts";
 /** What lasts from one request to the next. It holds no stub and no promise, as those die with their request. */
 export interface Isolate {
   readonly settings: Settings;
+  readonly keyring: Keyring;
   readonly memory: GatewayMemory;
   /** The timestamp worker's clock. Its `latest` is sound only in a fresh invocation. */
   readonly clock: IntervalClock;
@@ -21,7 +23,7 @@ export function isolateOf(env: object): Isolate {
   const settings = parseSettings(env);
   assertTuning(settings.tuning);
   const clock = new IntervalClock(systemRuntime, settings.epsilonMs, settings.timeSources.map(httpSource));
-  const isolate = { settings, memory: newGatewayMemory(), clock };
+  const isolate = { settings, keyring: new Keyring(settings.rootTokens), memory: newGatewayMemory(), clock };
   isolates.set(env, isolate);
   return isolate;
 }

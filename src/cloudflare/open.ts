@@ -1,3 +1,4 @@
+import { Grant } from "../access/grant.ts";
 import { Database } from "../client/database.ts";
 import { checkOptions } from "../client/options.ts";
 import type { ClientOptions } from "../client/types.ts";
@@ -24,7 +25,7 @@ import { isolateOf } from "./isolate.ts";
  */
 export function open(env: object, database: string, options: ClientOptions = {}): Database {
   checkOptions(options, ["timeoutMs", "region"], "open");
-  const { settings, memory, clock: local } = isolateOf(env);
+  const { settings, keyring, memory, clock: local } = isolateOf(env);
   const { tuning } = settings;
   const clock = new CallerClock(runtime, tuning, { remote: timestampWorker(env), local });
   const gateway = new Gateway(
@@ -32,6 +33,6 @@ export function open(env: object, database: string, options: ClientOptions = {})
     memory,
     () => options.region && PLACES[options.region],
   );
-  const service = new Service(gateway, runtime, checkDatabaseName(database));
+  const service = new Service(gateway, runtime, checkDatabaseName(database), { grant: Grant.ROOT, keyring });
   return new Database(directTransport(service, runtime), runtime, options);
 }

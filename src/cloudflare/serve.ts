@@ -11,10 +11,10 @@ const MAY_SHARE_CALLS = Cloudflare.compatibilityFlags.handle_cross_request_promi
 /** Answers a request to the HTTP API. The request is itself a fresh invocation, so it reads the clock in process. */
 export async function serve(request: Request, env: object): Promise<Response> {
   try {
-    const { settings, memory, clock } = isolateOf(env);
+    const { settings, keyring, memory, clock } = isolateOf(env);
     const direct = { runtime, tuning: settings.tuning, clock, network: objectNetwork(env) };
     const host = MAY_SHARE_CALLS ? { ...direct, network: memory.carpool.networkFor(direct, waitUntil) } : direct;
-    return await app.fetch(request, { rootToken: settings.rootToken, host, memory });
+    return await app.fetch(request, { keyring, corsOrigins: settings.corsOrigins, host, memory });
   } catch (thrown) {
     const error = asTidemarkError(runtime, thrown);
     return Response.json({ error }, { status: error.status });

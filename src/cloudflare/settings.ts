@@ -5,6 +5,10 @@ import { LIMITS, TUNING, type Tuning } from "../model/limits.ts";
 export interface Variables {
   /** The root token of the HTTP API. */
   TIDEMARK_TOKEN?: string;
+  /** A second root token that is honoured, for the time of a rotation. */
+  TIDEMARK_TOKEN_PREVIOUS?: string;
+  /** The origins whose pages may call the API, separated by commas, or "*". */
+  TIDEMARK_CORS_ORIGINS?: string;
   /** ε: how far a host's clock is assumed to be from true time. */
   TIDEMARK_CLOCK_EPSILON_MS?: string | number;
   /** `/v1/time` endpoints to take the time from, separated by commas. */
@@ -13,8 +17,19 @@ export interface Variables {
   TIDEMARK_SHARD_LIMIT_MB?: string | number;
 }
 
+export const VARIABLES: readonly (keyof Variables)[] = [
+  "TIDEMARK_TOKEN",
+  "TIDEMARK_TOKEN_PREVIOUS",
+  "TIDEMARK_CORS_ORIGINS",
+  "TIDEMARK_CLOCK_EPSILON_MS",
+  "TIDEMARK_TIME_SOURCES",
+  "TIDEMARK_SHARD_LIMIT_MB",
+];
+
 export interface Settings {
-  readonly rootToken: string | undefined;
+  /** The one that signs comes first. */
+  readonly rootTokens: readonly string[];
+  readonly corsOrigins: readonly string[];
   readonly epsilonMs: number;
   readonly timeSources: readonly URL[];
   readonly tuning: Tuning;
@@ -24,11 +39,13 @@ const MiB = 1024 * 1024;
 
 export function parseSettings(variables: Variables): Settings {
   const shardMb = numberIn(variables, "TIDEMARK_SHARD_LIMIT_MB", 1, TUNING.shardBytes / MiB);
+  // A secret that was piped in often ends with a newline, which no header can carry.
+  const tokens = [variables.TIDEMARK_TOKEN, variables.TIDEMARK_TOKEN_PREVIOUS].map((text) => String(text ?? "").trim());
   return {
-    // A secret that was piped in often ends with a newline, which no header can carry.
-    rootToken: String(variables.TIDEMARK_TOKEN ?? "").trim() || undefined,
+    rootTokens: tokens[0] === "" ? [] : tokens.filter(Boolean),
+    corsOrigins: listIn(variables.TIDEMARK_CORS_ORIGINS).map(parseOrigin),
     epsilonMs: numberIn(variables, "TIDEMARK_CLOCK_EPSILON_MS", 0, LIMITS.epsilonMs) ?? LIMITS.epsilonMsDefault,
-    timeSources: parseSources(String(variables.TIDEMARK_TIME_SOURCES ?? "")),
+    timeSources: parseSources(listIn(variables.TIDEMARK_TIME_SOURCES)),
     tuning: shardMb === undefined ? TUNING : { ...TUNING, shardBytes: shardMb * MiB },
   };
 }
@@ -45,8 +62,19 @@ function numberIn(variables: Variables, name: keyof Variables, least: number, mo
   throw misconfigured(`${name}: expected a number from ${least} to ${most}, not ${quote(text)}`);
 }
 
-function parseSources(text: string): URL[] {
-  const entries = text.split(/[\s,]+/).filter(Boolean);
+function listIn(text: string | undefined): string[] {
+  return String(text ?? "")
+    .split(/[\s,]+/)
+    .filter(Boolean);
+}
+
+function parseOrigin(text: string): string {
+  const origin = text.toLowerCase().replace(/\/$/, "");
+  if (origin === "*" || /^[a-z][a-z0-9+.-]*:\/\/[^/*?#@]+$/.test(origin)) return origin;
+  throw misconfigured(`TIDEMARK_CORS_ORIGINS: expected "*" or origins such as https://example.com, not ${quote(text)}`);
+}
+
+function parseSources(entries: readonly string[]): URL[] {
   if (entries.length > LIMITS.timeSources) {
     throw misconfigured(`TIDEMARK_TIME_SOURCES: ${entries.length} sources is over the limit of ${LIMITS.timeSources}`);
   }

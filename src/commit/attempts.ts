@@ -14,8 +14,9 @@ import type { Alarm } from "../runtime/alarm.ts";
 import type { Counts } from "../runtime/counts.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import type { Host } from "../runtime/host.ts";
+import type { ObjectHost } from "../runtime/host.ts";
 import type { Slate } from "../runtime/slate.ts";
+import type { Tracer } from "../runtime/tracer.ts";
 import type { DecisionLog } from "./decision-log.ts";
 import { ABORT, type Site } from "./site.ts";
 import { newStanding } from "./standing.ts";
@@ -28,6 +29,7 @@ const AFRESH: Retry = { kind: "retry", after: 0, contended: undefined };
 interface Attempt {
   readonly name: string;
   readonly run: RunMessage;
+  readonly tracer: Tracer | undefined;
   /** The shards that were sent a prepare. */
   readonly asked: Address[];
   readonly votes: Map<Part, Answer<PrepareMessage>>;
@@ -44,14 +46,14 @@ export interface CoordinatorParts {
 
 /** The coordinator's side of 2PC and 3PC, with presumed abort. They differ only in what makes a commit final. */
 export class Attempts {
-  readonly #host: Host;
+  readonly #host: ObjectHost;
   readonly #parts: CoordinatorParts;
   /** Those that are gathering votes, or in their first round of PreCommit. */
   readonly #undecided = new Map<string, Attempt>();
   /** Those whose commit is on its first way out. */
   readonly #announcing = new Set<string>();
 
-  constructor(host: Host, parts: CoordinatorParts) {
+  constructor(host: ObjectHost, parts: CoordinatorParts) {
     this.#host = host;
     this.#parts = parts;
   }
@@ -60,14 +62,14 @@ export class Attempts {
    * Makes attempts at a commit until it has an outcome or its time is up. Meeting a lock is never an outcome.
    * `onAttempt` is called as each attempt ends.
    */
-  async run(run: RunMessage, deadline: Deadline, onAttempt: () => void): Promise<Answer<RunMessage>> {
+  async run(run: RunMessage, deadline: Deadline, onAttempt: () => void, tracer?: Tracer): Promise<Answer<RunMessage>> {
     const { ticket, parts } = run;
     // Two runs of one commit tie on age. A common prefix keeps the same one of them older on every attempt.
     const prefix = this.#host.runtime.newId();
     let retry = AFRESH;
 
     for (let count = 1; count === 1 || !deadline.hasPassed; count++) {
-      const attempt: Attempt = { name: `${prefix}.${count}`, run, asked: [], votes: new Map() };
+      const attempt: Attempt = { name: `${prefix}.${count}`, run, tracer, asked: [], votes: new Map() };
       const verdict = await this.#attempt(attempt, retry, deadline);
       onAttempt();
       switch (verdict.kind) {
@@ -152,7 +154,7 @@ export class Attempts {
    * Returns whether the attempt is known to have committed. If it is not, another is safe whatever became of
    * this one: it queues for the id at the anchor's shard, and finds the receipt if there is one.
    */
-  async #commit({ name, run }: Attempt, decision: Commit): Promise<boolean> {
+  async #commit({ name, run, tracer }: Attempt, decision: Commit): Promise<boolean> {
     const { runtime, tuning } = this.#host;
     const { slate, log, site, alarm } = this.#parts;
     const standing = newStanding(run.ticket, name, run.protocol, sitesOf(run), 0);
@@ -163,11 +165,17 @@ export class Attempts {
       if (!log.voting.delete(name)) return;
       log.save(run.protocol === "2pc" ? { ...standing, outcome: decision } : { ...standing, accepted: preCommit });
     });
+    const logged = tracer?.begin("decide");
+    // The output gate holds back all that follows in any case. Waiting for it here shows how long that takes.
+    if (logged) await this.#host.sql.durable().then(() => logged("logged"));
+    const ends = run.protocol === "3pc" ? run.parts.map(({ shard }) => tracer?.begin("pre-commit", shard.name)) : [];
     const outcome =
       run.protocol === "2pc"
         ? log.get(name)?.outcome
         : await site.propose(name, preCommit, new Deadline(runtime, tuning.callTimeoutMs));
+    for (const end of ends) end?.(outcome?.kind === "commit" ? "majority" : "failed");
     if (outcome?.kind !== "commit") return false;
+    if (tracer) for (const { shard } of run.parts) tracer.begin("announce", shard.name);
 
     this.#announcing.add(name);
     void site.announce(name).finally(() => this.#announcing.delete(name));
@@ -180,7 +188,11 @@ export class Attempts {
    * After dying at a shard, an attempt goes to that shard alone, and to the others only once it has its vote.
    * While it holds nothing it can queue there whatever its age, where trying everywhere again would spin.
    */
-  #gatherVotes({ name, run, asked, votes }: Attempt, { after, contended }: Retry, timeoutMs: number): Promise<Verdict> {
+  #gatherVotes(
+    { name, run, tracer, asked, votes }: Attempt,
+    { after, contended }: Retry,
+    timeoutMs: number,
+  ): Promise<Verdict> {
     const { ticket, parts, coordinator } = run;
     const deadline = new Deadline(this.#host.runtime, timeoutMs);
     const sites = run.protocol === "3pc" ? sitesOf(run) : undefined;
@@ -193,7 +205,10 @@ export class Attempts {
         const quorum = sites && { sites, seat: sites.indexOf(shard) };
         const request = { ticket, work, isAnchor, attempt: name, coordinator, after, holdsNothing, quorum };
         asked.push(shard);
-        votes.set(part, await this.#parts.courier.ask(shard, { kind: "prepare", ...request }, deadline));
+        const end = tracer?.begin("prepare", shard.name);
+        const vote = await this.#parts.courier.ask(shard, { kind: "prepare", ...request }, deadline);
+        end?.(vote.kind);
+        votes.set(part, vote);
         if (verdict !== undefined) return;
         verdict = tally(parts, votes);
         if (verdict !== undefined) {

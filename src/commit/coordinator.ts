@@ -20,6 +20,7 @@ import { migrate } from "../runtime/migrations.ts";
 import { answerWithin } from "../runtime/parking.ts";
 import { within } from "../runtime/runtime.ts";
 import { Slate } from "../runtime/slate.ts";
+import { Tracer } from "../runtime/tracer.ts";
 import { Attempts, type CoordinatorParts } from "./attempts.ts";
 import { COORDINATOR_MIGRATIONS, DecisionLog } from "./decision-log.ts";
 import { batchRoom, reorder } from "./reorder.ts";
@@ -130,6 +131,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
   async #run(run: RunMessage): Promise<Answer<RunMessage>> {
     const { runtime, tuning } = this.#host;
     const deadline = new Deadline(runtime, run.timeoutMs);
+    const tracer = run.isTraced ? new Tracer(runtime, run.coordinator.name) : undefined;
     const { promise: tried, resolve } = Promise.withResolvers<void>();
     const entrant: Entrant = { run, tried, before: [] };
     const isContender =
@@ -139,7 +141,8 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     if (entrant.before.length > 0) {
       await within(runtime, tuning.reorderWaitMs, Promise.all(entrant.before.map((earlier) => earlier.tried)));
     }
-    return this.#attempts.run(run, deadline, resolve);
+    const answer = await this.#attempts.run(run, deadline, resolve, tracer);
+    return tracer && answer.kind === "settled" ? { ...answer, trace: tracer.steps } : answer;
   }
 
   /** Shards order prepares by age alone, so a writer is held back here until those who read its keys are decided. */

@@ -1,7 +1,8 @@
 import { outcomeUnknown } from "../model/errors.ts";
-import type { Layout, Reshaping } from "../model/placement-messages.ts";
+import type { Changes, Layout, Reshaping } from "../model/placement-messages.ts";
+import type { Status } from "../model/status.ts";
 import { micros, type Timestamp } from "../model/time.ts";
-import type { DatabaseInfo, DatabaseList, DatabaseOptions, Status } from "../model/wire.ts";
+import type { DatabaseInfo, DatabaseList, DatabaseOptions, Hold } from "../model/wire.ts";
 import { describeLayout, directoryAddress, REGISTRY } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
@@ -28,6 +29,19 @@ export class Administration {
   /** Describes a database, after making it or applying `options` as needed. */
   async open(database: string, options: DatabaseOptions | null): Promise<DatabaseInfo> {
     return describeLayout(await this.#open(database, options));
+  }
+
+  /** Takes or renews a hold, and returns once every shard keeps to it. With a TTL of 0 it ends one. */
+  async hold(
+    database: string,
+    { id, at, ttlMs }: { id: string; at?: Timestamp | undefined; ttlMs: number },
+  ): Promise<Hold> {
+    const reading = await readSynchronized(this.#host.clock);
+    refuseFuture("at", at ?? 0, reading);
+    const now = reading.earliest;
+    const hold = { id, at: at ?? now, until: now + micros(ttlMs) };
+    await this.#open(database, { hold: { ...hold, now } });
+    return hold;
   }
 
   /** Returns once the layout is as asked, which for a large shard takes as long as copying it. */
@@ -93,7 +107,7 @@ export class Administration {
 
   async #open(
     database: string,
-    options: DatabaseOptions | null,
+    options: Changes | null,
     timeoutMs = this.#host.tuning.commitTimeoutMs,
   ): Promise<Layout> {
     return this.#router.open({ database, stamp: await this.#now() }, options, timeoutMs);

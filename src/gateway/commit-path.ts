@@ -1,7 +1,7 @@
 import { assert } from "../model/assert.ts";
 import { digest } from "../model/digest.ts";
 import { outcomeUnknown, TidemarkError } from "../model/errors.ts";
-import type { Answer, CommitMessage, Ticket } from "../model/messages.ts";
+import type { Address, Answer, CommitMessage, RunMessage, Ticket } from "../model/messages.ts";
 import type { Layout } from "../model/placement-messages.ts";
 import type { CommitRequest, Outcome } from "../model/requests.ts";
 import { micros, type Timestamp } from "../model/time.ts";
@@ -9,6 +9,7 @@ import { coordinatorAddress, shardAddress, shardOf } from "../placement/layout.t
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
+import type { Tracer } from "../runtime/tracer.ts";
 import { anchorOf, divide } from "./plan.ts";
 import type { Route, Router, Target } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
@@ -40,14 +41,19 @@ export class CommitPath {
   }
 
   /** Returns the outcome, and the last layout that it was sent under. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
-  async settle(database: string, ticket: Ticket, work: CommitRequest): Promise<{ outcome: Outcome; layout: Layout }> {
+  async settle(
+    database: string,
+    ticket: Ticket,
+    work: CommitRequest,
+    tracer?: Tracer,
+  ): Promise<{ outcome: Outcome; layout: Layout }> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
     const target = { database, stamp: ticket.stamp };
     let sentUnder: Layout | undefined;
     try {
       return await this.#router.route(target, deadline, async ({ layout }) => {
         sentUnder = layout;
-        const answer = await this.#send(layout, ticket, work, deadline);
+        const answer = await this.#send(layout, ticket, work, deadline, tracer);
         if (answer.kind === "setback") throw new SetbackError("commit", answer);
         return { outcome: answer.outcome, layout };
       });
@@ -59,18 +65,26 @@ export class CommitPath {
     }
   }
 
-  #send(layout: Layout, ticket: Ticket, work: CommitRequest, deadline: Deadline): Promise<Answer<CommitMessage>> {
+  #send(
+    layout: Layout,
+    ticket: Ticket,
+    work: CommitRequest,
+    deadline: Deadline,
+    tracer: Tracer | undefined,
+  ): Promise<Answer<CommitMessage>> {
     const parts = divide(layout, work, ticket.anchor);
     const [only, second] = parts;
     assert(only !== undefined, "the anchor's shard has a part");
-    if (second === undefined) {
-      return this.#courier.ask(only.shard, { kind: "commit", ticket, work: only.work }, deadline);
-    }
+    const ask = (to: Address, message: CommitMessage | RunMessage): Promise<Answer<CommitMessage>> => {
+      const answer = this.#courier.ask(to, message, deadline);
+      return tracer === undefined ? answer : tracer.follow(message.kind, to.name, answer);
+    };
+    if (second === undefined) return ask(only.shard, { kind: "commit", ticket, work: only.work });
     const coordinator = coordinatorAddress(layout, [ticket.anchor, anchorOf(second.work)]);
     // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
     const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
     const protocol = work.protocol ?? layout.protocol;
-    return this.#courier.ask(coordinator, { kind: "run", ticket, parts, protocol, coordinator, timeoutMs }, deadline);
+    return ask(coordinator, { kind: "run", ticket, parts, protocol, coordinator, timeoutMs, isTraced: work.isTraced });
   }
 
   /**

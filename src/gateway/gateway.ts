@@ -11,12 +11,13 @@ import {
 } from "../model/requests.ts";
 import { advance, encodeSession, newSession } from "../model/session.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { WireCommitResult } from "../model/wire.ts";
+import type { WireCommitResult, WireHistory } from "../model/wire.ts";
 import { shardAddress, tenureOf } from "../placement/layout.ts";
 import type { Place } from "../placement/regions.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
+import { Tracer } from "../runtime/tracer.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { readSynchronized } from "../time/reading.ts";
 import { Administration } from "./administration.ts";
@@ -25,6 +26,7 @@ import { Carpool } from "./carpool.ts";
 import { type ClockFaults, watchClocks } from "./clock-watch.ts";
 import { CommitPath } from "./commit-path.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
+import { type HistoryRequest, readHistory } from "./history.ts";
 import { notify } from "./locking.ts";
 import { byShard } from "./plan.ts";
 import { ReadPath } from "./read-path.ts";
@@ -49,6 +51,8 @@ export function newGatewayMemory(): GatewayMemory {
 export class Gateway {
   readonly admin: Administration;
   readonly watches: WatchPath;
+  /** The longest that any of its commits has waited, if it has had one. */
+  commitWaitMs: number | undefined;
   readonly #host: Host;
   readonly #courier: Courier;
   readonly #router: Router;
@@ -71,6 +75,11 @@ export class Gateway {
   async read(database: string, request: ReadRequest, maxBytes: number = LIMITS.answerBytes): Promise<ReadResult> {
     const leave = this.#admission.enter(this.#host, 1, 0);
     return this.#reads.read(database, request, maxBytes).finally(leave);
+  }
+
+  async history(database: string, request: HistoryRequest): Promise<WireHistory> {
+    const leave = this.#admission.enter(this.#host, 1, 0);
+    return readHistory(this.#host, this.#router, database, request).finally(leave);
   }
 
   async commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
@@ -103,7 +112,10 @@ export class Gateway {
 
   async #commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.requestTimeoutMs);
+    const tracer = request.isTraced ? new Tracer(this.#host.runtime, "gateway") : undefined;
+    const stamped = tracer?.begin("stamp");
     const reading = await readSynchronized(this.#host.clock);
+    stamped?.();
     for (const [index, check] of request.checks.entries()) {
       if (check.kind === "unchanged") refuseFuture(`checks[${index}].unchangedSince`, check.since, reading);
     }
@@ -112,18 +124,23 @@ export class Gateway {
     const { session = newSession(database) } = request;
     if (session.latest > reading.latest) await awaitFuture(this.#host.runtime, "session", session.latest, reading);
     const ticket = this.#commits.ticketFor(request, Math.max(reading.latest, session.latest));
-    const { outcome, layout } = await this.#commits.settle(database, ticket, request);
+    const { outcome, layout } = await this.#commits.settle(database, ticket, request, tracer);
+    const waited = tracer?.begin("commit-wait");
+    const settledAtMs = this.#host.runtime.nowMs();
     try {
       await waitUntilPast(this.#host, outcome.at, reading, deadline);
     } catch (error) {
       throw outcomeUnknown(ticket.id, error);
     }
+    waited?.();
+    this.commitWaitMs = Math.max(this.commitWaitMs ?? 0, this.#host.runtime.nowMs() - settledAtMs);
     if (outcome.kind === "refused") throw refusalError(outcome.refusal);
     const written = Array.from(
       byShard(layout, request.writes).keys(),
       (shard) => [tenureOf(shard), outcome.at] as const,
     );
     const token = encodeSession(advance(current(session, layout), written));
-    return { ...toCommitResult(outcome.at, outcome.sums, request.writes.length), session: token };
+    const result = { ...toCommitResult(outcome.at, outcome.sums, request.writes.length), session: token };
+    return tracer === undefined ? result : { ...result, trace: tracer.steps };
   }
 }

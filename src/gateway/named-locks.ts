@@ -1,7 +1,7 @@
 import { invalid, quote, TidemarkError } from "../model/errors.ts";
 import { END_OF_USER_KEYS, keyAfter, type Span, spanOf } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
-import type { AcquireRequest, Condition, HoldRequest, Operation, ReleaseRequest } from "../model/requests.ts";
+import type { AcquireRequest, Condition, LeaseRequest, Operation, ReleaseRequest } from "../model/requests.ts";
 import { advance, encodeSession, newSession } from "../model/session.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { StoredEntry } from "../model/values.ts";
@@ -11,7 +11,7 @@ import type { Gateway } from "./gateway.ts";
 /** How long it is remembered that a contender has left, which is longer than any of its requests can be under way. */
 const LEFT_MS = 60_000;
 
-type Contender = Pick<HoldRequest, "name" | "holder">;
+type Contender = Pick<LeaseRequest, "name" | "holder">;
 
 /**
  * Named locks, made of ordinary commits to keys that no user can reach.
@@ -50,7 +50,7 @@ export class NamedLocks {
     return { granted: false };
   }
 
-  async renew({ name, holder, fence, ttlMs }: HoldRequest & { ttlMs: number }): Promise<void> {
+  async renew({ name, holder, fence, ttlMs }: LeaseRequest & { ttlMs: number }): Promise<void> {
     // Nobody is ahead of the holder.
     const renewal = {
       id: undefined,

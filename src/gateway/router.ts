@@ -1,6 +1,6 @@
 import { invalid, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import { type Address, type Answer, setback } from "../model/messages.ts";
-import type { Layout, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
+import type { Changes, Layout, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
 import { noSuchDatabase } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { DatabaseOptions, Jurisdiction } from "../model/wire.ts";
@@ -69,7 +69,7 @@ export class Router {
   /** Asks the directory. */
   async open(
     { database, stamp }: Target,
-    options: DatabaseOptions | null,
+    options: Changes | null,
     timeoutMs: number,
     refusedAt?: number,
   ): Promise<Layout> {

@@ -1,6 +1,9 @@
 /** The JSON operations of the API, from untrusted input to wire answer. HTTP and the binding share them. */
+import { Grant } from "../access/grant.ts";
+import type { Keyring } from "../access/keyring.ts";
 import { encodeCursor } from "../model/cursor.ts";
 import { messageOf, TidemarkError } from "../model/errors.ts";
+import { checkKey } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
 import {
   parseBatch,
@@ -14,38 +17,49 @@ import {
 } from "../model/parse.ts";
 import { parseAcquire, parseRelease, parseRenewal } from "../model/parse-locks.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.ts";
-import { databaseListSchema, dropSchema, validate } from "../model/schemas.ts";
+import { databaseListSchema, dropSchema, historySchema, holdSchema, validate } from "../model/schemas.ts";
 import { encodeSession } from "../model/session.ts";
+import type { Status } from "../model/status.ts";
+import { micros } from "../model/time.ts";
 import { toWireEntry } from "../model/values.ts";
 import type {
   BatchResponse,
   CommitResult,
   DatabaseInfo,
   DatabaseList,
+  Hold,
   LockGrant,
-  Status,
+  ScopedToken,
   WireChanges,
+  WireHistory,
   WirePage,
   WireSnapshot,
 } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { type Fetch, reuseBudget, shareBudget } from "./budget.ts";
+import { type BatchServer, runBatch } from "./batch.ts";
+import { reuseBudget, shareBudget } from "./budget.ts";
 import type { Gateway } from "./gateway.ts";
 import { NamedLocks } from "./named-locks.ts";
 
-/** The room kept in a batch's answer for one response's status or error, and for one result of a commit. */
-const RESPONSE_BYTES = 2048;
-const RESULT_BYTES = 18;
+/** Who is asking. Whoever routes a request checks that the grant allows its kind, and the service checks its keys. */
+export interface Caller {
+  readonly grant: Grant;
+  readonly keyring: Keyring;
+}
 
 export class Service {
   readonly #gateway: Gateway;
   readonly #runtime: Runtime;
   readonly #database: string;
+  readonly #grant: Grant;
+  readonly #keyring: Keyring;
 
-  constructor(gateway: Gateway, runtime: Runtime, database: string) {
+  constructor(gateway: Gateway, runtime: Runtime, database: string, { grant, keyring }: Caller) {
     this.#gateway = gateway;
     this.#runtime = runtime;
     this.#database = database;
+    this.#grant = grant;
+    this.#keyring = keyring;
   }
 
   describe(): Promise<DatabaseInfo> {
@@ -73,7 +87,7 @@ export class Service {
     return {};
   }
 
-  time(): Promise<{ latest: number }> {
+  time(): Promise<{ earliest: number; latest: number; stratum: number }> {
     return this.#gateway.admin.time();
   }
 
@@ -82,8 +96,26 @@ export class Service {
     return this.#gateway.admin.list(cursor, limit);
   }
 
+  async hold(input: unknown): Promise<Hold> {
+    return this.#gateway.admin.hold(this.#database, validate(holdSchema, input));
+  }
+
+  async token(input: unknown): Promise<ScopedToken> {
+    return this.#keyring.mint(this.#database, input, micros(this.#runtime.nowMs()));
+  }
+
   async changes(input: unknown): Promise<WireChanges> {
-    return this.#gateway.watches.poll(this.#database, parseWatch(input));
+    const request = parseWatch(input);
+    this.#grant.reach([request]);
+    const page = await this.#redacted(this.#gateway.watches.poll(this.#database, request));
+    this.#grant.requireUnexpired(micros(this.#runtime.nowMs()));
+    return page;
+  }
+
+  async history(input: unknown): Promise<WireHistory> {
+    const request = validate(historySchema, input);
+    this.#grant.reach([{ key: checkKey(request.key, "key") }]);
+    return this.#redacted(this.#gateway.history(this.#database, request));
   }
 
   async read(input: unknown): Promise<WireSnapshot> {
@@ -91,34 +123,50 @@ export class Service {
   }
 
   async snapshot(request: ReadRequest): Promise<WireSnapshot> {
-    return this.#toWire(request, await this.#gateway.read(this.#database, request));
+    return this.#toWire(request, await this.stored(request));
+  }
+
+  /** Every read passes here. */
+  async stored(request: ReadRequest, maxBytes?: number): Promise<ReadResult> {
+    return this.#redacted(this.#gateway.read(this.#database, this.#grant.admitRead(request), maxBytes));
   }
 
   async commit(input: unknown): Promise<CommitResult> {
-    return this.#gateway.commit(this.#database, parseCommit(this.#database, input));
+    return this.apply(parseCommit(this.#database, input));
+  }
+
+  /** Every commit passes here. */
+  async apply(request: CommitRequest): Promise<CommitResult> {
+    if (this.#grant === Grant.ROOT) return this.#gateway.commit(this.#database, request);
+    const { id = this.#runtime.newId() } = request;
+    return this.#redacted(this.#gateway.commit(this.#database, this.#grant.admitCommit({ ...request, id })), id);
   }
 
   async renew(input: unknown): Promise<object> {
-    await this.#gateway.notify(this.#database, parseHoldings(input), "renew");
+    await this.#gateway.notify(this.#database, this.#grant.admitHoldings(parseHoldings(input)), "renew");
     return {};
   }
 
   async release(input: unknown): Promise<object> {
-    await this.#gateway.notify(this.#database, parseHoldings(input), "release");
+    await this.#gateway.notify(this.#database, this.#grant.admitHoldings(parseHoldings(input)), "release");
     return {};
   }
 
   async acquireLock(input: unknown): Promise<LockGrant> {
-    return new NamedLocks(this.#gateway, this.#database).acquire(parseAcquire(input));
+    const request = parseAcquire(input);
+    return this.#redacted(this.#locksFor(request).acquire(request));
   }
 
   async renewLock(input: unknown): Promise<object> {
-    await new NamedLocks(this.#gateway, this.#database).renew(parseRenewal(input));
+    const request = parseRenewal(input);
+    await this.#redacted(this.#locksFor(request).renew(request));
     return {};
   }
 
   async releaseLock(input: unknown): Promise<CommitResult> {
-    return new NamedLocks(this.#gateway, this.#database).release(parseRelease(this.#database, input));
+    const request = parseRelease(this.#database, input);
+    this.#grant.reach(request.writes);
+    return this.#redacted(this.#locksFor(request).release(request));
   }
 
   status(): Promise<Status> {
@@ -127,7 +175,7 @@ export class Service {
 
   async batch(input: unknown): Promise<{ responses: BatchResponse[] }> {
     const responses: BatchResponse[] = [];
-    await this.#runBatch(input, shareBudget, (index, response) => {
+    await runBatch(this.#batchServer(), parseBatch(input), shareBudget, (index, response) => {
       responses[index] = response;
     });
     return { responses };
@@ -135,73 +183,42 @@ export class Service {
 
   /** Gives each response as it is ready. It throws at once if the batch as a whole is refused. */
   streamBatch(input: unknown, onResponse: (index: number, response: BatchResponse) => void): Promise<unknown> {
-    return this.#runBatch(input, reuseBudget, onResponse);
+    return runBatch(this.#batchServer(), parseBatch(input), reuseBudget, onResponse);
   }
 
-  /** Runs independent requests side by side, so that their messages share calls. */
-  #runBatch(
-    input: unknown,
-    runReads: (reads: readonly Fetch[], budget: number) => Promise<unknown>,
-    onResponse: (index: number, response: BatchResponse) => void,
-  ): Promise<unknown> {
-    const items = parseBatch(input);
-    const commits: Promise<void>[] = [];
-    const reads: Fetch[] = [];
-    let budget = LIMITS.answerBytes - items.length * RESPONSE_BYTES;
-
-    for (const [index, item] of items.entries()) {
-      const respond = (response: BatchResponse): void => onResponse(index, response);
-      try {
-        const request = parseBatchItem(this.#database, item);
-        if ("writes" in request) {
-          budget -= request.writes.length * RESULT_BYTES;
-          commits.push(this.#batchCommit(request).then(respond));
-        } else {
-          reads.push(this.#batchRead(request, respond));
-        }
-      } catch (error) {
-        respond(this.#failure(error));
-      }
-    }
-    return Promise.all([...commits, runReads(reads, budget)]);
-  }
-
-  #batchCommit(request: CommitRequest): Promise<BatchResponse> {
-    return this.#gateway.commit(this.#database, request).then(
-      (body) => ({ status: 200, body }),
-      (error: unknown) => this.#failure(error),
-    );
-  }
-
-  #batchRead(request: ReadRequest, respond: (response: BatchResponse) => void): Fetch {
-    return async (maxBytes, isLastTry) => {
-      try {
-        const result = await this.#gateway.read(this.#database, request, maxBytes);
-        if (result.cut && !isLastTry) return { bytes: 0, cut: true };
-        respond({ status: 200, body: this.#toWire(request, result) });
-        return { bytes: result.bytes, cut: false };
-      } catch (error) {
-        const cut = !isLastTry && error instanceof TidemarkError && error.code === "too_large";
-        if (!cut) respond(this.#failure(error));
-        return { bytes: 0, cut };
-      }
+  #batchServer(): BatchServer {
+    return {
+      parse: (item) => parseBatchItem(this.#database, item),
+      commit: (request) => this.apply(request),
+      read: (request, maxBytes) => this.stored(request, maxBytes),
+      toWire: (request, result) => this.#toWire(request, result),
+      explain: (error) => asTidemarkError(this.#runtime, error),
     };
   }
 
-  #failure(error: unknown): BatchResponse {
-    const failure = asTidemarkError(this.#runtime, error);
-    return { status: failure.status, body: { error: failure.toJSON() } };
+  /** A lock's name has to start with one of a token's prefixes, as a key does. */
+  #locksFor({ name }: { name: string }): NamedLocks {
+    this.#grant.reach([{ key: name }]);
+    return new NamedLocks(this.#gateway, this.#database);
   }
 
-  #toWire({ keys, scans }: ReadRequest, { at, entries, pages, session, source }: ReadResult): WireSnapshot {
+  #redacted<T>(answer: Promise<T>, id?: string): Promise<T> {
+    if (this.#grant === Grant.ROOT) return answer;
+    return answer.catch((error: unknown) => Promise.reject(this.#grant.redact(error, id)));
+  }
+
+  #toWire(
+    { keys, scans, showsFormats }: ReadRequest,
+    { at, entries, pages, session, source }: ReadResult,
+  ): WireSnapshot {
     const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
-      const page = { entries: found.map((entry) => toWireEntry(entry.key, entry)) };
+      const page = { entries: found.map((entry) => toWireEntry(entry.key, entry, showsFormats)) };
       const reverse = scans[index]?.reverse ?? false;
       return rest === null ? page : { ...page, cursor: encodeCursor(this.#database, { at: at ?? 0, reverse, rest }) };
     });
     return {
       at,
-      entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null)),
+      entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null, showsFormats)),
       ranges,
       ...(session && { session: encodeSession(session) }),
       ...source,

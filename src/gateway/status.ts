@@ -1,7 +1,8 @@
 import { LIMITS } from "../model/limits.ts";
-import type { Address, Report } from "../model/messages.ts";
+import type { Address, Report, Setback } from "../model/messages.ts";
+import type { Layout, ShardEntry } from "../model/placement-messages.ts";
+import type { ShardStatus, Status } from "../model/status.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { Status } from "../model/wire.ts";
 import { coordinatorAddresses, shardAddress } from "../placement/layout.ts";
 import { hottestOf } from "../shard/hot-keys.ts";
 import type { Route } from "./router.ts";
@@ -9,7 +10,9 @@ import type { Route } from "./router.ts";
 /** Asks every shard and coordinator how it is doing. One that does not answer in time is listed, and left out of the rest. */
 export async function gatherStatus({ courier, layout, deadline }: Route, now: Timestamp): Promise<Status> {
   const objects = [...layout.shards.map((shard) => shardAddress(layout, shard)), ...coordinatorAddresses(layout)];
+  const answers = await Promise.all(objects.map((object) => courier.ask(object, { kind: "report" }, deadline)));
   const status: Status = {
+    shards: layout.shards.map((shard, index) => describeShard(layout, shard, answers[index], now)),
     unfinished: [],
     unfinishedCount: 0,
     hotKeys: [],
@@ -18,7 +21,6 @@ export async function gatherStatus({ courier, layout, deadline }: Route, now: Ti
     recoveries: {},
     unreachable: [],
   };
-  const answers = await Promise.all(objects.map((object) => courier.ask(object, { kind: "report" }, deadline)));
   for (const [index, object] of objects.entries()) {
     const answer = answers[index];
     if (answer?.kind === "report") include(status, object, answer, now);
@@ -28,9 +30,33 @@ export async function gatherStatus({ courier, layout, deadline }: Route, now: Ti
   return { ...status, unfinished, hotKeys: hottestOf(status.hotKeys) };
 }
 
+function describeShard(
+  { replicas }: Layout,
+  { id, span, region }: ShardEntry,
+  answer: Report | Setback | undefined,
+  now: Timestamp,
+): ShardStatus {
+  const report = answer?.kind === "report" ? answer.shard : undefined;
+  return {
+    id,
+    ...span,
+    region,
+    bytes: report?.bytes ?? null,
+    load: report === undefined ? null : Math.round(10 * report.load) / 10,
+    replicas: replicas.map((region) => {
+      const lacking = report?.lacking[region];
+      return { region, lagMs: lacking === undefined ? null : ageMs(lacking, now) };
+    }),
+  };
+}
+
+function ageMs(since: Timestamp, now: Timestamp): number {
+  return Math.max(0, Math.round((now - since) / 1000));
+}
+
 function include(status: Status, { name: site }: Address, report: Report, now: Timestamp): void {
   for (const { since, ...rest } of report.unfinished) {
-    status.unfinished.push({ ...rest, site, ageMs: Math.max(0, Math.round((now - since) / 1000)) });
+    status.unfinished.push({ ...rest, site, ageMs: ageMs(since, now) });
   }
   status.unfinishedCount += report.unfinishedCount;
   status.hotKeys.push(...report.hotKeys);

@@ -1,10 +1,9 @@
 import type { Span } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
-import type { Change } from "../model/messages.ts";
 import type { WatchRequest } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
-import { toWireValue } from "../model/values.ts";
-import type { WireChange, WireChanges } from "../model/wire.ts";
+import { toWireChange } from "../model/values.ts";
+import type { WireChanges } from "../model/wire.ts";
 import { piecesOf, shardAddress } from "../placement/layout.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
@@ -117,10 +116,4 @@ async function gather(
     events: Array.from(byVersion, ([version, some]) => ({ version, changes: some.map(toWireChange) })),
     through,
   };
-}
-
-function toWireChange({ key, value, expiresAt }: Change): WireChange {
-  return value === null
-    ? { key, deleted: true }
-    : { key, ...toWireValue(value), ...(expiresAt !== null && { expiresAt }) };
 }

@@ -1,13 +1,11 @@
-import type { Context } from "hono";
-import type { Service } from "../gateway/service.ts";
 import { toUtf8 } from "../model/bytes.ts";
 import { parseExactJson } from "../model/json.ts";
 import { JSON_LINES } from "../model/wire.ts";
 import { readText } from "./body.ts";
-import type { HttpEnv } from "./context.ts";
+import type { Call } from "./context.ts";
 
 /** Answers a batch whole, or if the caller accepts JSON lines, each request as it ends, so that a slow one holds up no other. */
-export async function answerBatch(c: Context<HttpEnv>, service: Service): Promise<Response> {
+export async function answerBatch({ c, service }: Call): Promise<Response> {
   const text = await readText(c);
   // Parsing a batch only to refuse each request in it would cost an overloaded gateway most of its time.
   // But one that may hold the commit of a pessimistic transaction has to be looked into.

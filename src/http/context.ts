@@ -1,27 +1,30 @@
 import type { Context } from "hono";
-import { Gateway, type GatewayMemory } from "../gateway/gateway.ts";
-import { Service } from "../gateway/service.ts";
-import { checkDatabaseName } from "../model/database-name.ts";
+import type { Grant } from "../access/grant.ts";
+import type { Keyring } from "../access/keyring.ts";
+import type { Gateway, GatewayMemory } from "../gateway/gateway.ts";
+import type { Service } from "../gateway/service.ts";
 import type { Host } from "../runtime/host.ts";
-import { placeOf } from "./place.ts";
 
 /** What the HTTP API is served from. */
 export interface Deployment {
-  readonly rootToken: string | undefined;
+  readonly keyring: Keyring;
+  /** The origins whose pages may call it, or "*". */
+  readonly corsOrigins: readonly string[];
   readonly host: Host;
   readonly memory: GatewayMemory;
 }
 
 export interface HttpEnv {
   Bindings: Deployment;
+  Variables: { grant: Grant; gateway: Gateway | undefined };
 }
 
-/** A gateway for this request alone, as calls in flight cannot be shared between requests. */
-export function targetOf(
-  c: Context<HttpEnv>,
-  database: string = checkDatabaseName(c.req.param("db")),
-): { database: string; gateway: Gateway; service: Service } {
-  const { host, memory } = c.env;
-  const gateway = new Gateway(host, memory, () => placeOf(c));
-  return { database, gateway, service: new Service(gateway, host.runtime, database) };
+/** A request that has been let in. Its gateway is for it alone, as calls in flight cannot be shared between requests. */
+export interface Call {
+  readonly c: Context<HttpEnv>;
+  /** Empty outside `/v1/db/{db}`. */
+  readonly database: string;
+  readonly gateway: Gateway;
+  readonly service: Service;
+  readonly query: Record<string, unknown>;
 }

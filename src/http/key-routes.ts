@@ -5,13 +5,14 @@ import { enforceLimit, invalid, quote, TidemarkError } from "../model/errors.ts"
 import { parseExactJson, stringifyValue } from "../model/json.ts";
 import { checkKey } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
-import { bytesValue, checkId, checkTtl } from "../model/parse.ts";
+import { checkId } from "../model/parse.ts";
+import { bytesValue, checkTtl } from "../model/parse-writes.ts";
 import type { Condition, Operation } from "../model/requests.ts";
-import { ttlSchema, validate } from "../model/schemas.ts";
+import { putQuerySchema, validate } from "../model/schemas.ts";
 import type { Value } from "../model/values.ts";
 import { readBytes, readText } from "./body.ts";
-import { type HttpEnv, targetOf } from "./context.ts";
-import { parseQuery, percentDecode } from "./url.ts";
+import type { Call, HttpEnv } from "./context.ts";
+import { percentDecode } from "./url.ts";
 
 const CONTENT_TYPES: Record<Value["format"], string> = {
   json: "application/json",
@@ -19,35 +20,32 @@ const CONTENT_TYPES: Record<Value["format"], string> = {
   bytes: "application/octet-stream",
 };
 
-export async function getKey(c: Context<HttpEnv>): Promise<Response> {
-  const { database, gateway } = targetOf(c);
+export const VALUE_TYPES: readonly string[] = ["application/json", "text/plain", "application/octet-stream"];
+
+export async function getKey({ c, service }: Call): Promise<Response> {
   const key = keyOf(c);
-  parseQuery(c.req.url);
-  const [entry] = (await gateway.read(database, { keys: [key], scans: [], at: undefined })).entries;
+  const [entry] = (await service.stored({ keys: [key], scans: [], at: undefined })).entries;
   if (!entry) throw new TidemarkError("not_found", `the key ${quote(key)} is absent`, { key });
   const { format, data } = entry.value;
   const headers = { "content-type": CONTENT_TYPES[format], etag: `"${entry.version}"` };
   return c.body(format === "bytes" ? fromBase64(data) : data, 200, headers);
 }
 
-export async function putKey(c: Context<HttpEnv>): Promise<Response> {
-  const key = keyOf(c);
-  const query = parseQuery(c.req.url, { ttlMs: "integer" });
-  const ttlMs = checkTtl(validate(ttlSchema.optional(), query.ttlMs, "ttlMs"), "ttlMs");
-  return writeKey(c, { op: "put", key, value: await readValue(c), ttlMs });
+export async function putKey(call: Call): Promise<Response> {
+  const key = keyOf(call.c);
+  const ttlMs = checkTtl(validate(putQuerySchema, call.query).ttlMs, "ttlMs");
+  return writeKey(call, { op: "put", key, value: await readValue(call.c), ttlMs });
 }
 
-export function deleteKey(c: Context<HttpEnv>): Promise<Response> {
-  parseQuery(c.req.url);
-  return writeKey(c, { op: "delete", key: keyOf(c) });
+export function deleteKey(call: Call): Promise<Response> {
+  return writeKey(call, { op: "delete", key: keyOf(call.c) });
 }
 
-async function writeKey(c: Context<HttpEnv>, write: Operation & { key: string }): Promise<Response> {
-  const { database, gateway } = targetOf(c);
+async function writeKey({ c, service }: Call, write: Operation & { key: string }): Promise<Response> {
   const header = c.req.header("idempotency-key");
   const id = header === undefined ? undefined : checkId(header, "Idempotency-Key");
   try {
-    const { version } = await gateway.commit(database, { id, checks: conditionsOf(c, write.key), writes: [write] });
+    const { version } = await service.apply({ id, checks: conditionsOf(c, write.key), writes: [write] });
     return c.json({ version }, 200, write.op === "put" ? { etag: `"${version}"` } : {});
   } catch (error) {
     if (error instanceof TidemarkError && error.code === "check_failed") return c.json({ error }, 412);

@@ -1,31 +1,21 @@
 /** A watch as server-sent events. Each event's id is its version, so `EventSource` resumes by itself. */
-import type { Context } from "hono";
-import { asTidemarkError, type Service } from "../gateway/service.ts";
+import { asTidemarkError } from "../gateway/service.ts";
 import { toUtf8 } from "../model/bytes.ts";
 import { invalid, quote } from "../model/errors.ts";
 import type { WireChanges } from "../model/wire.ts";
-import { type HttpEnv, targetOf } from "./context.ts";
-import { parseQuery } from "./url.ts";
+import type { Call } from "./context.ts";
 
-const PARAMETERS = { key: "string", prefix: "string", start: "string", end: "string", after: "integer" } as const;
-
-export async function watch(c: Context<HttpEnv>): Promise<Response> {
-  const { service } = targetOf(c);
-  const query = parseQuery(c.req.url, PARAMETERS);
+export async function watch(call: Call): Promise<Response> {
+  const { c, service, query } = call;
   const resumed = c.req.header("last-event-id");
   if (resumed && !/^\d{1,16}$/.test(resumed)) throw invalid(`Last-Event-ID: expected a version, not ${quote(resumed)}`);
   // Asked for before the stream starts, so that a bad request gets its own status.
   const first = await service.changes({ ...query, after: resumed ? Number(resumed) : query.after, waitMs: 0 });
-  return c.body(streamOf(c, service, query, first), 200, { "content-type": "text/event-stream" });
+  return c.body(streamOf(call, first), 200, { "content-type": "text/event-stream" });
 }
 
 /** It polls only when the last page has been taken, so a slow reader holds one page and no more. */
-function streamOf(
-  c: Context<HttpEnv>,
-  service: Service,
-  query: object,
-  first: WireChanges,
-): ReadableStream<Uint8Array> {
+function streamOf({ c, service, query }: Call, first: WireChanges): ReadableStream<Uint8Array> {
   let after = first.through;
   return new ReadableStream({
     start: (controller) => controller.enqueue(toUtf8(`retry: 1000\n${textOf(first)}`)),

@@ -10,6 +10,13 @@ export function fromUtf8(bytes: Uint8Array | ArrayBuffer): string {
   return decoder.decode(bytes);
 }
 
+/** For a file that begins with an ASCII character, where UTF-16 shows even without a byte-order mark. */
+export function encodingOf([first, second]: Uint8Array): string {
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "utf-16be";
+  return "utf-8";
+}
+
 const NOT_ASCII = /[\u0080-\uffff]/;
 
 export function utf8Length(text: string): number {

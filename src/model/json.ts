@@ -3,12 +3,12 @@ import { enforceLimit, invalid, messageOf, printable, quote } from "./errors.ts"
 import { LIMITS } from "./limits.ts";
 
 /** `JSON.parse`, except that it refuses a number which it would have to round. */
-export function parseExactJson(text: string, hint = ""): unknown {
+export function parseExactJson(text: string, hint = "", subject = "the body"): unknown {
   let parsed: unknown;
   try {
     parsed = JSON.parse(text);
   } catch (error) {
-    throw invalid(`the body is not valid JSON: ${printable(messageOf(error))}${hint}`);
+    throw invalid(`${subject} is not valid JSON: ${printable(messageOf(error))}${hint}`);
   }
   // Fifteen digits always survive a double, unless an exponent takes them out of its range.
   if (/[\d.]{16}|(?:^|[\s:,[-])[\d.]+[eE]/.test(text)) refuseRoundedNumbers(text);
@@ -55,10 +55,10 @@ function magnitude(literal: string): string {
 }
 
 /** `JSON.stringify`, except that it refuses what would not come back as it went in, or is past a limit. */
-export function stringifyValue(value: unknown, field: string): string {
+export function stringifyValue(value: unknown, field: string, maxBytes: number = LIMITS.valueBytes): string {
   checkJson(value, field, 0);
   const json = JSON.stringify(value);
-  enforceLimit(field, utf8Length(json), LIMITS.valueBytes, "bytes");
+  enforceLimit(field, utf8Length(json), maxBytes, "bytes");
   return json;
 }
 

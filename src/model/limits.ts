@@ -11,6 +11,7 @@ export const LIMITS = {
   keyBytes: KiB,
   valueBytes: MiB,
   valueDepth: 64,
+  metadataBytes: KiB,
   idBytes: 256,
   requestBytes: 8 * MiB,
   answerBytes: 8 * MiB,
@@ -52,6 +53,18 @@ export const LIMITS = {
   lockTtlMsMin: 100,
   lockTtlMs: DAY_MS,
   lockTtlMsDefault: 10 * SECOND_MS,
+  holds: 16,
+  holdTtlMs: DAY_MS,
+  historyEntries: 100,
+  historyEntriesDefault: 20,
+  tokenPrefixes: 16,
+  /** It has to fit in a header. */
+  tokenBytes: 8 * KiB,
+  tokenTtlMs: 366 * DAY_MS,
+  tokenTtlMsDefault: 60 * MINUTE_MS,
+  /** How many databases one scrape of a deployment's metrics covers. */
+  metricsDatabases: 32,
+  traceSteps: 256,
   statusEntries: 100,
   statusHotKeys: 20,
 } as const;

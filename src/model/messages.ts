@@ -7,9 +7,10 @@ import type { Lock } from "./locks.ts";
 import type { CloseMessage, DirectoryMessage, PlacementAnswers, PlacementMessage } from "./placement-messages.ts";
 import type { FlushMessage, Position, ReplicaMessage } from "./replica-messages.ts";
 import type { Condition, Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
+import type { HotKey, UnfinishedTransaction } from "./status.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
-import type { HotKey, Jurisdiction, Owner, Protocol, Region, UnfinishedTransaction } from "./wire.ts";
+import type { Jurisdiction, Owner, Protocol, Region, TraceStep } from "./wire.ts";
 
 export const PROTOCOL_VERSION = 1;
 
@@ -198,6 +199,7 @@ export interface RunMessage {
   readonly coordinator: Address;
   /** A duration, since an object's clock cannot be trusted to meet a deadline. */
   readonly timeoutMs: number;
+  readonly isTraced?: boolean | undefined;
 }
 
 export interface InquireMessage {
@@ -233,6 +235,8 @@ export interface Done {
 export interface Settled {
   readonly kind: "settled";
   readonly outcome: Outcome;
+  /** From a coordinator that was asked for it, in its own time. */
+  readonly trace?: readonly TraceStep[];
 }
 
 export interface Rejected {
@@ -298,6 +302,14 @@ export interface Report {
   readonly unfinishedCount: number;
   readonly hotKeys: readonly HotKey[];
   readonly counts: Readonly<Record<string, number>>;
+  readonly shard?: ShardReport;
+}
+
+export interface ShardReport {
+  readonly bytes: number;
+  readonly load: number;
+  /** For each replica that is following: the oldest write that it lacks, or `END_OF_TIME`. */
+  readonly lacking: Readonly<Partial<Record<Region, Timestamp>>>;
 }
 
 export interface Change {

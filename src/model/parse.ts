@@ -1,21 +1,12 @@
 /** Turns untrusted JSON into requests. Whatever passes here is within every limit on its size. */
 import type * as z from "zod";
-import { fromBase64, toBase64 } from "./bytes.ts";
 import { decodeCursor } from "./cursor.ts";
 import { enforceLimit, invalid } from "./errors.ts";
-import { stringifyValue } from "./json.ts";
 import { checkKey, checkRange, checkText, compareKeys, covers, isEmpty, keyAfter } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
+import { parseWrite } from "./parse-writes.ts";
 import type { Reshaping } from "./placement-messages.ts";
-import type {
-  CommitRequest,
-  Condition,
-  Holdings,
-  Operation,
-  ReadRequest,
-  ScanRequest,
-  WatchRequest,
-} from "./requests.ts";
+import type { CommitRequest, Condition, Holdings, ReadRequest, ScanRequest, WatchRequest } from "./requests.ts";
 import {
   batchItemSchema,
   batchSchema,
@@ -29,23 +20,22 @@ import {
   readSchema,
   validate,
   watchSchema,
-  type writeSchema,
 } from "./schemas.ts";
 import { decodeSession, newSession, type Session } from "./session.ts";
 import type { Timestamp } from "./time.ts";
-import type { Value } from "./values.ts";
 import type { DatabaseOptions, RangeQuery, WireHoldings } from "./wire.ts";
 
 export function parseCommit(database: string, input: unknown): CommitRequest {
   limitLists(input, { checks: LIMITS.commitChecks, writes: LIMITS.commitWrites });
-  const { id, protocol, checks = [], writes, transaction, session } = validate(commitSchema, input);
+  const { id, protocol, checks = [], writes, transaction, session, trace } = validate(commitSchema, input);
   return {
     id: id === undefined ? undefined : checkId(id, "id"),
     protocol,
+    isTraced: trace,
     session: parseSession(database, session),
     owner: transaction && { id: checkId(transaction.id, "transaction.id"), age: transaction.age },
     checks: checks.map((check, index) => parseCheck(check, `checks[${index}]`)),
-    writes: writes.map(parseWrite),
+    writes: writes.map((write, slot) => parseWrite(write, slot)),
   };
 }
 
@@ -61,6 +51,7 @@ export function parseRead(database: string, input: unknown): ReadRequest {
     consistency,
     maxStalenessMs,
     session,
+    formats,
   } = validate(readSchema, input);
   const snapshot = { at };
   const scans = ranges.map((range, index) => parseScan(database, range, snapshot, `ranges[${index}]`));
@@ -77,6 +68,7 @@ export function parseRead(database: string, input: unknown): ReadRequest {
     at: snapshot.at,
     consistency,
     maxStalenessMs,
+    showsFormats: formats,
     session: parseSession(database, session ?? (isWeak ? "" : undefined)),
   };
   if (lock === undefined && transaction === undefined) return request;
@@ -159,7 +151,8 @@ export function parseWatch(input: unknown): WatchRequest {
   const span = checkRange(range, "");
   if (isEmpty(span)) throw invalid("the range is empty, so there is nothing to watch");
   if (key === undefined) return { span, after, waitMs };
-  if (Object.keys(range).length > 0) throw invalid("key: cannot go with prefix, start or end");
+  if (Object.values(range).some((bound) => bound !== undefined))
+    throw invalid("key: cannot go with prefix, start or end");
   return { span: { start: checkKey(key, "key"), end: keyAfter(key) }, after, waitMs };
 }
 
@@ -173,16 +166,6 @@ export function parseSession(database: string, token: string | undefined): Sessi
 export function checkId(id: string, field: string): string {
   if (id === "") throw invalid(`${field}: cannot be empty`);
   return checkText(id, field, LIMITS.idBytes);
-}
-
-export function checkTtl(ttlMs: number | undefined, field: string): number | null {
-  enforceLimit(field, ttlMs ?? 0, LIMITS.ttlMs, "ms");
-  return ttlMs ?? null;
-}
-
-export function bytesValue(bytes: Uint8Array, field: string): Value {
-  enforceLimit(field, bytes.length, LIMITS.valueBytes, "bytes");
-  return { format: "bytes", data: toBase64(bytes) };
 }
 
 /** Runs before the schema, which would otherwise report on each of a million elements. */
@@ -206,37 +189,6 @@ function parseCheck(check: z.infer<typeof checkSchema>, field: string): Conditio
     if (key !== undefined && exists) return { kind: "exists", key: checkKey(key, `${field}.key`) };
   }
   throw invalid(`${field}: expected {key, version}, {key, exists: true} or {range, unchangedSince}`);
-}
-
-export function parseWrite(write: z.infer<typeof writeSchema>, slot: number): Operation {
-  const field = `writes[${slot}]`;
-  if (write.op === "deleteRange") return { op: "deleteRange", span: checkRange(write.range, `${field}.range`) };
-  const key = checkKey(write.key, `${field}.key`);
-  switch (write.op) {
-    case "put":
-      return { op: "put", key, value: parseValue(write, field), ttlMs: checkTtl(write.ttlMs, `${field}.ttlMs`) };
-    case "delete":
-      return { op: "delete", key };
-    case "add": {
-      const { amount, min, max } = write;
-      if (min !== undefined && max !== undefined && min > max) {
-        throw invalid(`${field}: min ${min} is above max ${max}`);
-      }
-      return { op: "add", key, amount, slot, min, max };
-    }
-  }
-}
-
-function parseValue({ value, base64 }: { value?: unknown; base64?: string | undefined }, field: string): Value {
-  if ((value === undefined) === (base64 === undefined)) throw invalid(`${field}: expected either "value" or "base64"`);
-  if (base64 === undefined) return { format: "json", data: stringifyValue(value, `${field}.value`) };
-  let bytes: Uint8Array;
-  try {
-    bytes = fromBase64(base64);
-  } catch {
-    throw invalid(`${field}.base64: not valid base64`);
-  }
-  return bytesValue(bytes, `${field}.base64`);
 }
 
 /** A cursor fixes the snapshot of the whole read, so this may set `snapshot.at`. */

@@ -4,7 +4,7 @@ import type { Address, Done, Rejected } from "./messages.ts";
 import type { Outcome } from "./requests.ts";
 import type { Timestamp } from "./time.ts";
 import type { Value } from "./values.ts";
-import type { Balancing, DatabaseOptions, Jurisdiction, Protocol, Region } from "./wire.ts";
+import type { Balancing, DatabaseOptions, Hold, Jurisdiction, Protocol, Region } from "./wire.ts";
 
 export interface ShardEntry {
   readonly id: string;
@@ -24,6 +24,7 @@ export interface Layout {
   readonly since: Timestamp;
   readonly protocol: Protocol;
   readonly retentionMs: number;
+  readonly holds: readonly Hold[];
   readonly balancing: Balancing;
   readonly region: Region | null;
   readonly jurisdiction: Jurisdiction | null;
@@ -42,6 +43,7 @@ export interface ShardConfig {
   readonly replicas: readonly Region[];
   readonly directory: Address;
   readonly retentionMs: number;
+  readonly holds: readonly Hold[];
   readonly balancing: Balancing;
   /** Whether balancing could remove one of its boundaries. */
   readonly isMergeable: boolean;
@@ -148,6 +150,11 @@ export interface CloseMessage {
   readonly kind: "close";
 }
 
+/** Beside what a user sets, a hold to take or renew as of `now`, or to end if it has run out by then. */
+export interface Changes extends DatabaseOptions {
+  readonly hold?: Hold & { readonly now: Timestamp };
+}
+
 /** Asks for a database's layout, and applies any options. */
 export interface OpenMessage {
   readonly kind: "open";
@@ -156,7 +163,7 @@ export interface OpenMessage {
   readonly stamp: Timestamp | null;
   /** That of the directory which is being asked. */
   readonly jurisdiction: Jurisdiction | null;
-  readonly options: DatabaseOptions | null;
+  readonly options: Changes | null;
   /** Options change a database only at this epoch, so that a late copy cannot undo a later change. */
   readonly epoch: number;
   /** A shard has refused its keys under this epoch. If that is for a hand-over, the answer waits for its end. */

@@ -13,7 +13,13 @@ export type Condition =
   | { readonly kind: "unchanged"; readonly span: Span; readonly since: Timestamp };
 
 export type Operation =
-  | { readonly op: "put"; readonly key: string; readonly value: Value; readonly ttlMs: number | null }
+  | {
+      readonly op: "put";
+      readonly key: string;
+      readonly value: Value;
+      readonly ttlMs: number | null;
+      readonly expiresAt?: Timestamp | undefined;
+    }
   | { readonly op: "delete"; readonly key: string }
   | { readonly op: "deleteRange"; readonly span: Span }
   | ({ readonly op: "add"; readonly key: string; readonly amount: number; readonly slot: number } & Bounds);
@@ -33,6 +39,7 @@ export interface CommitRequest extends Work {
   readonly protocol?: Protocol | undefined;
   readonly owner?: Owner | undefined;
   readonly session?: Session | undefined;
+  readonly isTraced?: boolean | undefined;
 }
 
 export interface KeySet {
@@ -64,6 +71,7 @@ export interface ReadRequest {
   readonly consistency?: Consistency | undefined;
   readonly maxStalenessMs?: number | undefined;
   readonly session?: Session | undefined;
+  readonly showsFormats?: boolean | undefined;
 }
 
 export interface WatchRequest {
@@ -72,18 +80,18 @@ export interface WatchRequest {
   readonly waitMs: number;
 }
 
-export interface HoldRequest {
+export interface LeaseRequest {
   readonly name: string;
   readonly holder: string;
   readonly fence: Timestamp;
 }
 
-export interface AcquireRequest extends Omit<HoldRequest, "fence"> {
+export interface AcquireRequest extends Omit<LeaseRequest, "fence"> {
   readonly ttlMs: number;
   readonly waitMs: number;
 }
 
-export interface ReleaseRequest extends Omit<HoldRequest, "fence"> {
+export interface ReleaseRequest extends Omit<LeaseRequest, "fence"> {
   readonly fence: Timestamp | undefined;
   readonly writes: readonly Operation[];
   readonly session: Session | undefined;
@@ -143,7 +151,9 @@ const ITEM_FRAME_BYTES = 48;
 export function workBytes({ checks, writes }: { checks: readonly Item[]; writes: readonly Operation[] }): number {
   let bytes = 0;
   for (const check of checks) bytes += itemBytes(check);
-  for (const write of writes) bytes += itemBytes(write) + (write.op === "put" ? write.value.data.length : 0);
+  for (const write of writes)
+    bytes +=
+      itemBytes(write) + (write.op === "put" ? write.value.data.length + (write.value.metadata?.length ?? 0) : 0);
   return bytes;
 }
 

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
 import { BALANCE, LIMITS } from "./limits.ts";
-import { CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS } from "./wire.ts";
+import { ACCESSES, CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS } from "./wire.ts";
 
 /** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
 function integerAs(message: string): z.ZodInt {
@@ -12,6 +12,8 @@ function integerAs(message: string): z.ZodInt {
 
 const integer = integerAs("expected a safe integer");
 const timestamp = integerAs("expected whole microseconds since the epoch").min(0);
+/** In the year 2255, and short of `END_OF_TIME`. */
+const LATEST_EXPIRY = 9e15;
 const protocol = z.enum(PROTOCOLS);
 
 const bounds = { prefix: z.string().optional(), start: z.string().optional(), end: z.string().optional() };
@@ -25,7 +27,7 @@ export const checkSchema = z.strictObject({
   unchangedSince: timestamp.optional(),
 });
 
-export const ttlSchema = integer.min(1);
+const ttlSchema = integer.min(1);
 
 export const writeSchema = z.discriminatedUnion(
   "op",
@@ -35,7 +37,10 @@ export const writeSchema = z.discriminatedUnion(
       key: z.string(),
       value: z.unknown().optional(),
       base64: z.string().optional(),
+      format: z.literal("text").optional(),
+      metadata: z.unknown().optional(),
       ttlMs: ttlSchema.optional(),
+      expiresAt: timestamp.max(LATEST_EXPIRY).optional(),
     }),
     z.strictObject({ op: z.literal("delete"), key: z.string() }),
     z.strictObject({ op: z.literal("deleteRange"), range }),
@@ -57,6 +62,7 @@ export const commitSchema = z.strictObject({
   writes: z.array(writeSchema),
   session: z.string().optional(),
   transaction: z.strictObject({ id: z.string(), age: timestamp }).optional(),
+  trace: z.boolean().optional(),
 });
 
 export const holdingsSchema = z.strictObject({
@@ -84,12 +90,20 @@ export const readSchema = z.strictObject({
   consistency: z.enum(CONSISTENCIES).optional(),
   maxStalenessMs: integer.min(0).max(LIMITS.retentionMs).optional(),
   session: z.string().optional(),
+  formats: z.boolean().optional(),
 });
 
 /** The requests inside are validated one by one, so that a bad one fails alone. */
 export const batchSchema = z.strictObject({ requests: z.array(z.unknown()) });
 
 export const batchItemSchema = z.strictObject({ read: z.unknown().optional(), commit: z.unknown().optional() });
+
+/** What a batch accepts in all. */
+export const wholeBatchSchema = batchSchema.extend({
+  requests: z.array(z.union([z.strictObject({ read: readSchema }), z.strictObject({ commit: commitSchema })])),
+});
+
+export const putQuerySchema = z.strictObject({ ttlMs: ttlSchema.optional() });
 
 export const databaseSchema = z.strictObject({
   splits: z.array(z.string()).optional(),
@@ -135,6 +149,24 @@ export const releaseLockSchema = z.strictObject({
   propagation: z.enum(PROPAGATIONS).default("release"),
 });
 
+export const holdSchema = z.strictObject({
+  id: contender.holder,
+  at: timestamp.optional(),
+  ttlMs: integer.min(0).max(LIMITS.holdTtlMs),
+});
+
+export const historySchema = z.strictObject({
+  key: z.string(),
+  at: timestamp.optional(),
+  limit: integer.min(1).max(LIMITS.historyEntries).default(LIMITS.historyEntriesDefault),
+});
+
+export const tokenSchema = z.strictObject({
+  access: z.enum(ACCESSES),
+  prefixes: z.array(z.string()).min(1).max(LIMITS.tokenPrefixes).optional(),
+  ttlMs: integer.min(1).max(LIMITS.tokenTtlMs).default(LIMITS.tokenTtlMsDefault),
+});
+
 export const dropSchema = z.strictObject({ at: timestamp.optional() });
 
 export const databaseListSchema = z.strictObject({
@@ -147,6 +179,8 @@ export const watchSchema = range.extend({
   after: timestamp.optional(),
   waitMs: integer.min(0).max(LIMITS.watchWaitMs).optional(),
 });
+
+export const watchQuerySchema = watchSchema.omit({ waitMs: true });
 
 /** Returns `input` as its schema's type, or throws `invalid_request` naming the field at fault. */
 export function validate<T>(schema: z.ZodType<T>, input: unknown, subject = "the request"): T {

@@ -1,6 +1,6 @@
 import { utf8Length } from "./bytes.ts";
 import type { Timestamp } from "./time.ts";
-import type { WireEntry, WireValue } from "./wire.ts";
+import type { WireChange, WireEntry, WireValue } from "./wire.ts";
 
 /**
  * A value as it travels and is stored. `data` is JSON text, plain text, or base64. Shards never parse
@@ -9,6 +9,8 @@ import type { WireEntry, WireValue } from "./wire.ts";
 export interface Value {
   readonly format: "json" | "text" | "bytes";
   readonly data: string;
+  /** JSON text. */
+  readonly metadata?: string;
 }
 
 /** A key that is present. */
@@ -19,22 +21,36 @@ export interface StoredEntry {
   readonly expiresAt: Timestamp | null;
 }
 
-export function toWireEntry(key: string, entry: StoredEntry | null): WireEntry {
+export function toWireEntry(key: string, entry: StoredEntry | null, showsFormat = false): WireEntry {
   if (entry === null) return { key, value: null, version: null };
   const { value, version, expiresAt } = entry;
-  return { key, ...toWireValue(value), version, ...(expiresAt !== null && { expiresAt }) };
+  const wire = { key, ...toWireValue(value), version, ...(expiresAt !== null && { expiresAt }) };
+  return showsFormat && value.format === "text" ? { ...wire, format: "text" } : wire;
 }
 
-export function toWireValue({ format, data }: Value): WireValue {
-  if (format === "bytes") return { base64: data };
-  return { value: format === "text" ? data : JSON.parse(data) };
+/** With no value, it is a delete or an expiry. */
+export function toWireChange({
+  key,
+  value,
+  expiresAt,
+}: Pick<StoredEntry, "key" | "expiresAt"> & { value: Value | null }): WireChange {
+  if (value === null) return { key, deleted: true };
+  return { key, ...toWireValue(value), ...(expiresAt !== null && { expiresAt }) };
+}
+
+function toWireValue({ format, data, metadata }: Value): WireValue {
+  const wire = format === "bytes" ? { base64: data } : { value: format === "text" ? data : JSON.parse(data) };
+  return metadata === undefined ? wire : { ...wire, metadata: JSON.parse(metadata) };
 }
 
 /** The field names, two timestamps and punctuation of an entry. */
 const ENTRY_FRAME_BYTES = 80;
+const FORMAT_FIELD = ',"format":"text"';
+const METADATA_FIELD = ',"metadata":';
 
 /** An upper bound on what an entry adds to an answer. */
 export function entryBytes(key: string, value: Value | undefined): number {
-  const text = value?.format === "text" ? JSON.stringify(value.data) : (value?.data ?? "");
-  return ENTRY_FRAME_BYTES + utf8Length(JSON.stringify(key)) + utf8Length(text);
+  const text = value?.format === "text" ? JSON.stringify(value.data) + FORMAT_FIELD : (value?.data ?? "");
+  const metadataBytes = value?.metadata === undefined ? 0 : utf8Length(METADATA_FIELD + value.metadata);
+  return ENTRY_FRAME_BYTES + utf8Length(JSON.stringify(key)) + utf8Length(text) + metadataBytes;
 }

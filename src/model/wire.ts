@@ -22,10 +22,22 @@ export interface Bounds {
   max?: number | undefined;
 }
 
-export type WireValue = { value: unknown } | { base64: string };
+export type WireValue = ({ value: unknown } | { base64: string }) & {
+  /** A little JSON that is kept beside the value. */
+  metadata?: unknown;
+  /** Marks a string that `GET …/keys/{key}` serves as plain text. Answers have it only if they were asked for `formats`. */
+  format?: "text" | undefined;
+};
+
+/** One or the other. */
+export interface Expiry {
+  ttlMs?: number | undefined;
+  /** A time that has passed expires the key as soon as it is written. */
+  expiresAt?: Timestamp | undefined;
+}
 
 export type WireWrite =
-  | ({ op: "put"; key: string; ttlMs?: number | undefined } & WireValue)
+  | ({ op: "put"; key: string } & Expiry & WireValue)
   | { op: "delete"; key: string }
   | { op: "deleteRange"; range: Range }
   | ({ op: "add"; key: string; amount: number } & Bounds);
@@ -54,12 +66,26 @@ export interface WireCommit {
   session?: string | undefined;
   /** The pessimistic transaction that this commit ends. */
   transaction?: Owner | undefined;
+  trace?: boolean | undefined;
 }
 
 export interface CommitResult {
   version: Timestamp;
   /** For each write in order: the new value of an `add`, else null. */
   results: (number | null)[];
+  /** If it was asked for. */
+  trace?: TraceStep[];
+}
+
+/** A call, or with `to` the same as `from`, some work in one place. Times count from the start of the request. */
+export interface TraceStep {
+  from: string;
+  to: string;
+  phase: "stamp" | "run" | "commit" | "prepare" | "decide" | "pre-commit" | "announce" | "commit-wait";
+  startMs: number;
+  /** Null for a call that nobody waited for. */
+  endMs: number | null;
+  answer?: string;
 }
 
 export interface WireCommitResult extends CommitResult {
@@ -88,6 +114,7 @@ export interface WireRead {
   /** Locks what is read, for `transaction`. The snapshot may then be later than `at`, if all that it lists is unchanged. */
   lock?: "shared" | "exclusive" | undefined;
   transaction?: WireHoldings | undefined;
+  formats?: boolean | undefined;
 }
 
 export type WireEntry = { key: string; version: Timestamp | null; expiresAt?: Timestamp } & WireValue;
@@ -202,40 +229,38 @@ export interface WireWatch extends Range {
 
 export type WireChange = ({ key: string; expiresAt?: Timestamp } & WireValue) | { key: string; deleted: true };
 
+/** A key's versions, newest first. A delete or an expiry has no value. */
+export interface WireHistory {
+  versions: ({ version: Timestamp } & WireChange)[];
+}
+
 export interface WireChanges {
   events: { version: Timestamp; changes: WireChange[] }[];
   /** There is no other change up to this time. It is the `after` of the next poll. */
   through: Timestamp;
 }
 
-/** A transaction that one object is not done with. */
-export interface UnfinishedTransaction {
-  /** The commit's id, or that of the pessimistic transaction. */
-  id: string;
-  /** The shard or coordinator that says so. */
-  site: string;
-  ageMs: number;
-  protocol: Protocol | null;
-  phase: "reading" | "waiting" | "voting" | "prepared" | "pre-commit" | "pre-abort" | "committed";
-  waitingFor: string;
+export const ACCESSES = ["read", "write", "admin"] as const;
+
+/** Each includes those before it. */
+export type Access = (typeof ACCESSES)[number];
+
+export interface TokenOptions {
+  access: Access;
+  /** The token reaches only keys that start with one of these. The default is every key. */
+  prefixes?: readonly string[] | undefined;
+  /** The default is an hour. */
+  ttlMs?: number | undefined;
 }
 
-export interface HotKey {
-  key: string;
-  /** How often a transaction met a lock on it, or failed a check of it, since its shard last started. */
-  conflicts: number;
+export interface ScopedToken {
+  token: string;
+  expiresAt: Timestamp;
 }
 
-export interface Status {
-  /** The oldest hundred of `unfinishedCount`. */
-  unfinished: UnfinishedTransaction[];
-  unfinishedCount: number;
-  hotKeys: HotKey[];
-  commits: number;
-  /** By cause. */
-  aborts: Record<string, number>;
-  /** By kind. */
-  recoveries: Record<string, number>;
-  /** The objects that did not answer, and that the rest leaves out. */
-  unreachable: string[];
+/** Keeps every snapshot from `at` on readable, whatever the retention, `until` some time. */
+export interface Hold {
+  readonly id: string;
+  readonly at: Timestamp;
+  readonly until: Timestamp;
 }

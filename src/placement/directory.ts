@@ -22,7 +22,7 @@ import { shardOf } from "./layout.ts";
 import { Planner } from "./planner.ts";
 import { isAlreadySo } from "./plans.ts";
 import { answerForRegistry, isRegistry } from "./registry.ts";
-import { conflictWith, found, withOptions } from "./settings.ts";
+import { conflictWith, found, holdRefusal, withOptions } from "./settings.ts";
 
 /** The message cannot be answered until the duties have got further. */
 const WAIT: Pending = { kind: "pending", detail: "the directory is still at work on the shards" };
@@ -119,6 +119,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     if (options !== null) {
       const message = conflictWith(entry, options);
       if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
+      const refusal = holdRefusal(entry.layout, options);
+      if (refusal !== undefined) return { kind: "rejected", refusal };
       const layout = withOptions(entry.layout, options);
       if (layout !== entry.layout && epoch !== entry.layout.epoch) return { kind: "stale", epoch: entry.layout.epoch };
       if (layout !== entry.layout) catalog.save({ ...entry, layout, isUnassigned: true });

@@ -99,7 +99,7 @@ export class Duties {
 
   /** With a `span`, or null for none yet, a blank shard is founded. Without, the shard has to exist. */
   async #assign(layout: Layout, shard: ShardEntry, span?: ShardEntry["span"] | null): Promise<Answer> {
-    const { database, epoch, retentionMs, balancing, replicas, shards, since } = layout;
+    const { database, epoch, retentionMs, holds, balancing, replicas, shards, since } = layout;
     const next = shards[shards.findIndex(({ id }) => id === shard.id) + 1];
     const isMergeable = shard.drawnAt !== null || (next !== undefined && next.drawnAt !== null);
     const directory = directoryAddress(layout.database, layout.jurisdiction, layout.region);
@@ -110,6 +110,7 @@ export class Duties {
       id: shard.id,
       directory,
       retentionMs,
+      holds,
       balancing,
       isMergeable,
     };

@@ -1,8 +1,12 @@
 /** How options make a database, or change one. Nothing here has any effect. */
 import { digest } from "../model/digest.ts";
+import { overLimit } from "../model/errors.ts";
+import { compareKeys } from "../model/keys.ts";
 import { BALANCE, LIMITS, type Tuning } from "../model/limits.ts";
-import type { Layout } from "../model/placement-messages.ts";
-import type { Balancing, DatabaseOptions } from "../model/wire.ts";
+import type { Changes, Layout } from "../model/placement-messages.ts";
+import { type Refusal, tooOld } from "../model/requests.ts";
+import { micros } from "../model/time.ts";
+import type { Balancing, DatabaseOptions, Hold } from "../model/wire.ts";
 import type { CatalogEntry } from "./catalog.ts";
 import { groupsFor } from "./layout.ts";
 
@@ -28,6 +32,7 @@ export function found(
     since: before?.layout.since ?? 0,
     protocol,
     retentionMs,
+    holds: [],
     balancing: balancingOf(BALANCE.defaults, options),
     region,
     jurisdiction: options.jurisdiction ?? null,
@@ -48,9 +53,16 @@ export function found(
 }
 
 /** The layout with the options applied, or the very same one if they change nothing. */
-export function withOptions(layout: Layout, options: DatabaseOptions): Layout {
+export function withOptions(layout: Layout, options: Changes): Layout {
   const { protocol = layout.protocol, retentionMs = layout.retentionMs, replicas = layout.replicas } = options;
-  const changed = { ...layout, protocol, retentionMs, replicas, balancing: balancingOf(layout.balancing, options) };
+  const changed = {
+    ...layout,
+    protocol,
+    retentionMs,
+    replicas,
+    holds: holdsOf(layout, options),
+    balancing: balancingOf(layout.balancing, options),
+  };
   return JSON.stringify(changed) === JSON.stringify(layout) ? layout : { ...changed, epoch: layout.epoch + 1 };
 }
 
@@ -66,6 +78,25 @@ export function conflictWith(entry: CatalogEntry, options: DatabaseOptions): str
     return `${name}: ${exists} in ${layout[name] ?? `no set ${name}`}; send it before the first use`;
   }
   return undefined;
+}
+
+/** A hold can keep what is still there, and cannot bring anything back. */
+export function holdRefusal(layout: Layout, changes: Changes): Refusal | undefined {
+  const { hold } = changes;
+  if (hold === undefined || hold.until <= hold.now) return undefined;
+  const kept = layout.holds.filter(({ until }) => until > hold.now).map(({ at }) => at);
+  const oldest = Math.min(hold.now - micros(layout.retentionMs), ...kept);
+  if (hold.at < oldest) return tooOld(hold.at, oldest);
+  if (holdsOf(layout, changes).length <= LIMITS.holds) return undefined;
+  return { code: "too_large", message: overLimit("the database", LIMITS.holds + 1, LIMITS.holds, "holds") };
+}
+
+function holdsOf({ holds }: Layout, { hold }: Changes): readonly Hold[] {
+  if (hold === undefined) return holds;
+  const { now, ...own } = hold;
+  return [...holds.filter(({ id }) => id !== own.id), own]
+    .filter(({ until }) => until > now)
+    .sort((a, b) => compareKeys(a.id, b.id));
 }
 
 function balancingOf(base: Balancing, { balancing = {} }: DatabaseOptions): Balancing {

@@ -1,5 +1,5 @@
 import { messageOf } from "../model/errors.ts";
-import type { Address, Answer, Message } from "../model/messages.ts";
+import type { Address, Answer, Message, ShardReport } from "../model/messages.ts";
 import type { Position } from "../model/replica-messages.ts";
 import { END_OF_TIME, type Timestamp } from "../model/time.ts";
 import { replicaAddress } from "../placement/layout.ts";
@@ -63,6 +63,16 @@ export class Feed {
       const position = this.#followers.get(name)?.position;
       return position?.loading === null && position.through >= at;
     });
+  }
+
+  lacking(): ShardReport["lacking"] {
+    const following = this.#wanted().flatMap(({ name, region }) => {
+      const position = this.#followers.get(name)?.position;
+      if (position?.loading !== null) return [];
+      const { items } = this.#journal.timeline.writes.between(position.through, END_OF_TIME, 1);
+      return [[region, items.reduce((first, [at]) => Math.min(first, at), END_OF_TIME)]];
+    });
+    return Object.fromEntries(following);
   }
 
   /** Starts feeding whoever needs it. Call it after each turn. */

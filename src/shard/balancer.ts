@@ -1,4 +1,4 @@
-import { compareKeys, contains, type Span } from "../model/keys.ts";
+import { compareKeys, contains, END_OF_USER_KEYS, type Span } from "../model/keys.ts";
 import { BALANCE } from "../model/limits.ts";
 import type { Gauge, ShardConfig } from "../model/placement-messages.ts";
 import { micros } from "../model/time.ts";
@@ -39,9 +39,10 @@ export class Balancer {
   }
 
   note(key: string): void {
-    const config = this.#config;
-    if (config === undefined) return;
-    this.#meter.note(key, config.balancing);
+    const { config } = this.#journal.tenure;
+    // The load is measured even with balancing off, for an operator to see.
+    if (config !== null) this.#meter.note(key, config.balancing);
+    if (config !== this.#config) return;
     this.#isDue ||= this.#meter.isHot || (config.isMergeable && !this.#isCold(config, this.#meter.lastLoad));
   }
 
@@ -148,6 +149,8 @@ class Halver {
   }
 
   add(key: string, weight: number): void {
+    // A boundary has to be a key that a user could name.
+    if (key.startsWith(END_OF_USER_KEYS)) return;
     if (key !== this.#last && this.#last !== undefined) {
       const smaller = Math.min(this.#before, this.#total - this.#before);
       if (smaller > (this.#best?.smaller ?? 0)) this.#best = { key, smaller };

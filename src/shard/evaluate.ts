@@ -96,8 +96,9 @@ class Evaluation {
   write(write: Operation): Refusal | undefined {
     switch (write.op) {
       case "put": {
-        const { key, value, ttlMs } = write;
-        this.#draft.set(key, { key, value, expiry: ttlMs === null ? null : { ttlMs } });
+        const { key, value, ttlMs, expiresAt } = write;
+        const expiry = expiresAt !== undefined ? { at: expiresAt } : ttlMs !== null ? { ttlMs } : null;
+        this.#draft.set(key, { key, value, expiry });
         return undefined;
       }
       case "delete":
@@ -134,7 +135,7 @@ class Evaluation {
     const sum = applyAdd(numberIn(value), write);
     if (typeof sum !== "number") return sum;
     // A counter keeps its expiry, so that a rate limit's window does not restart with every hit.
-    this.#draft.set(key, { key, value: { format: "json", data: String(sum) }, expiry });
+    this.#draft.set(key, { key, value: { ...value, format: "json", data: String(sum) }, expiry });
     this.#sums.push([write.slot, sum]);
     return undefined;
   }

@@ -1,6 +1,6 @@
 import { labelOf } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
-import type { HotKey } from "../model/wire.ts";
+import type { HotKey } from "../model/status.ts";
 
 const TRACKED = 256;
 

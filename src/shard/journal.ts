@@ -3,6 +3,7 @@ import { messageOf } from "../model/errors.ts";
 import { contains, covers, type Span } from "../model/keys.ts";
 import type { HistoryStarts } from "../model/placement-messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
+import type { Hold } from "../model/wire.ts";
 import { DurableMap } from "../runtime/durable-map.ts";
 import type { ObjectHost } from "../runtime/host.ts";
 import { migrate } from "../runtime/migrations.ts";
@@ -111,7 +112,18 @@ export class Journal {
   get sweepDueAt(): Timestamp {
     const { span, outgoing, incoming } = this.#marks.tenure;
     if (span === null || outgoing !== null || incoming !== null || this.pins.size > 0) return END_OF_TIME;
-    return Math.min(this.memos.dueAt, this.timeline.firstAt + this.keptFor, END_OF_TIME);
+    const { firstAt } = this.timeline;
+    const heldUntil = this.#holds.reduce((last, { at, until }) => (at < firstAt ? Math.max(last, until) : last), 0);
+    return Math.min(this.memos.dueAt, Math.max(firstAt + this.keptFor, heldUntil), END_OF_TIME);
+  }
+
+  /** The earliest snapshot that some hold still keeps at the time `now`, or `END_OF_TIME`. */
+  heldFrom(now: Timestamp): Timestamp {
+    return this.#holds.reduce((first, { at, until }) => (until > now ? Math.min(first, at) : first), END_OF_TIME);
+  }
+
+  get #holds(): readonly Hold[] {
+    return this.#marks.tenure.config?.holds ?? [];
   }
 
   get #retention(): number {
@@ -126,7 +138,7 @@ export class Journal {
 
   /** The earliest snapshot on offer to a request with this stamp. */
   oldestSnapshot(stamp: Timestamp): Timestamp {
-    return Math.max(latestStart(this.#marks.history), stamp - this.#retention);
+    return Math.max(latestStart(this.#marks.history), Math.min(stamp - this.#retention, this.heldFrom(stamp)));
   }
 
   owns(item: { key: string } | { span: Span }): boolean {

@@ -15,6 +15,7 @@ export const SHARD_MIGRATIONS: Migrations = [
        version INTEGER NOT NULL,
        expires_at INTEGER,
        format TEXT,
+       metadata TEXT,
        data BLOB,
        PRIMARY KEY (key, version)
      ) WITHOUT ROWID`,

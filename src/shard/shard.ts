@@ -169,9 +169,11 @@ export class ShardActor implements Actor<ShardMessage> {
       case "forget":
         slot.answer(this.#site.answer(message));
         return;
-      case "report":
-        slot.answer(reportOn(this.#parts, this.#queue));
+      case "report": {
+        const { bytes, load } = this.#balancer.gauge();
+        slot.answer({ ...reportOn(this.#parts, this.#queue), shard: { bytes, load, lacking: this.#feed.lacking() } });
         return;
+      }
       case "flush":
         this.#feed.demand(message.at);
         this.#onlookers.add(slot, () => {

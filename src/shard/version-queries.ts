@@ -8,7 +8,7 @@
 /** Values up to this size come with their head. A page of larger ones could fill the object's memory. */
 const INLINE_BYTES = 4096;
 
-export const HEAD_COLUMNS = `coalesce(version, 0) AS version, expires_at AS expiresAt, format,
+export const HEAD_COLUMNS = `coalesce(version, 0) AS version, expires_at AS expiresAt, format, metadata,
   CASE WHEN length(data) <= ${INLINE_BYTES} THEN data END AS data`;
 
 export const HEAD = `SELECT ${HEAD_COLUMNS} FROM versions
@@ -43,7 +43,7 @@ export const SURVEY = walk(
 /** What a row takes besides its key and its value. */
 export const ROW_BYTES = 24;
 
-export const BYTES = `${ROW_BYTES} + length(key) + coalesce(length(data), 0) AS bytes`;
+export const BYTES = `${ROW_BYTES} + length(key) + coalesce(length(data), 0) + coalesce(length(CAST(metadata AS BLOB)), 0) AS bytes`;
 
 /** Selects from the ?4 rows that follow the key ?1 at version ?3, up to the key ?2, and are no later than ?5. */
 export function after(columns: string): string {

@@ -1,5 +1,5 @@
 import { assert } from "../model/assert.ts";
-import { fromBase64, fromUtf8, toBase64, toUtf8 } from "../model/bytes.ts";
+import { fromBase64, fromUtf8, toBase64, toUtf8, utf8Length } from "../model/bytes.ts";
 import type { Span } from "../model/keys.ts";
 import type { VersionRow } from "../model/placement-messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
@@ -27,11 +27,12 @@ export interface Head {
   readonly expiresAt: Timestamp | null;
   /** Null for a delete. */
   readonly format: Value["format"] | null;
+  readonly metadata: string | null;
   /** Null if the value is large: ask `valueOf` for it. */
   readonly data: SqlBlob | null;
 }
 
-/** What a commit does to one key. Its expiry counts from the commit timestamp, or is carried over. */
+/** What a commit does to one key. Its expiry counts from the commit timestamp, or is a fixed time. */
 export interface Mutation {
   readonly key: string;
   readonly value: Value | null;
@@ -49,7 +50,7 @@ export function changedAt(head: Head, at: Timestamp): Timestamp {
 
 type HeadRow = Omit<Head, "key">;
 
-const NO_VERSION: HeadRow = { version: 0, expiresAt: null, format: null, data: null };
+const NO_VERSION: HeadRow = { version: 0, expiresAt: null, format: null, metadata: null, data: null };
 
 type Place = readonly [key: string, version: Timestamp];
 
@@ -98,11 +99,12 @@ export class Versions {
       .map((row) => ({ ...row, key: fromUtf8(row.key) }));
   }
 
-  valueOf({ key, version, format, data }: Head): Value {
+  valueOf({ key, version, format, metadata, data }: Head): Value {
     const statement = "SELECT data FROM versions WHERE key = ? AND version = ?";
     const blob = data ?? this.#sql.query<{ data: SqlBlob }>(statement, toUtf8(key), version)[0]?.data;
     assert(format !== null && blob !== undefined, "a live head has a value");
-    return { format, data: format === "bytes" ? toBase64(new Uint8Array(blob)) : fromUtf8(blob) };
+    const value = { format, data: format === "bytes" ? toBase64(new Uint8Array(blob)) : fromUtf8(blob) };
+    return metadata === null ? value : { ...value, metadata };
   }
 
   /** What happened in (since, at] to the first `limit` keys of a span. */
@@ -155,7 +157,7 @@ export class Versions {
     const changes = mutations.map(({ key, value, expiry }) => {
       const previous = this.head(key, END_OF_TIME);
       assert(previous.version < version, "a key's versions only rise");
-      const expiresAt = expiry && ("at" in expiry ? expiry.at : version + micros(expiry.ttlMs));
+      const expiresAt = expiry && ("at" in expiry ? Math.max(expiry.at, version + 1) : version + micros(expiry.ttlMs));
       return { row: { key, version, expiresAt, value }, replaces: previous.expiresAt };
     });
     this.#insertAll(changes);
@@ -206,7 +208,14 @@ export class Versions {
 
   #select(key: string, at: Timestamp): Head {
     const [row = NO_VERSION] = this.#sql.query<HeadRow>(HEAD, toUtf8(key), at);
-    return { key, version: row.version, expiresAt: row.expiresAt, format: row.format, data: row.data };
+    return {
+      key,
+      version: row.version,
+      expiresAt: row.expiresAt,
+      format: row.format,
+      metadata: row.metadata,
+      data: row.data,
+    };
   }
 
   #remember(head: Head): Head {
@@ -220,16 +229,17 @@ export class Versions {
     const keyBytes = toUtf8(key);
     const data = value && (value.format === "bytes" ? fromBase64(value.data) : toUtf8(value.data));
     this.#sql.query(
-      "INSERT INTO versions VALUES (?, ?, ?, ?, ?)",
+      "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?)",
       keyBytes,
       version,
       expiresAt,
       value?.format ?? null,
+      value?.metadata ?? null,
       data,
     );
     if (replaces !== null && replaces > version) this.#timeline.cancelExpiry(replaces, keyBytes);
     if (expiresAt !== null) this.#timeline.scheduleExpiry(expiresAt, keyBytes);
-    return ROW_BYTES + keyBytes.length + (data?.length ?? 0);
+    return ROW_BYTES + keyBytes.length + (data?.length ?? 0) + utf8Length(value?.metadata ?? "");
   }
 }
 

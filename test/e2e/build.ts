@@ -1,6 +1,8 @@
-import { buildWorker } from "../../scripts/local-worker.ts";
+import { execSync } from "node:child_process";
+import { buildWorker, ROOT } from "../../scripts/build-worker.ts";
 
-/** Bundles the Worker once, with `wrangler deploy --dry-run`, for every test that starts it. */
+/** Builds the package, and bundles the Worker with `wrangler deploy --dry-run`, once for all the tests. */
 export default async function setup(project) {
+  execSync("npm run -s build", { cwd: ROOT, stdio: "inherit" });
   project.provide("worker", await buildWorker());
 }

@@ -1,6 +1,6 @@
 import { inject, onTestFinished } from "vitest";
-import { startWorker } from "../../scripts/local-worker.ts";
 import { connect } from "../../src/index.ts";
+import { startWorker } from "../../src/local/miniflare.ts";
 
 export const TOKEN = "e2e-token";
 

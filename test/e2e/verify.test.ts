@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, it, onTestFinished } from "vitest";
-import { ROOT } from "../../scripts/local-worker.ts";
+import { ROOT } from "../../scripts/build-worker.ts";
 import { serve, TOKEN } from "./server.ts";
 
 function tidemark(args, env) {

@@ -1,8 +1,9 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import { buildWorker, ROOT, startWorker } from "../../scripts/local-worker.ts";
-import { codeIn, emptyFolder, freshClone, shell } from "./workspace.ts";
+import { buildWorker, ROOT } from "../../scripts/build-worker.ts";
+import { startWorker } from "../../src/local/miniflare.ts";
+import { codeIn, emptyFolder, freshClone, shell, startInGroup } from "./workspace.ts";
 
 const SOURCES = {
   "npm pack": async (folder) => {
@@ -14,15 +15,17 @@ const SOURCES = {
 
 const TYPED_USE = `
 import { connect, type Database, TidemarkError } from "tidemark";
+import { asKVNamespace } from "tidemark/kv";
 import { open } from "tidemark/worker";
 
+export const kv: KVNamespace = asKVNamespace(open({}, ""));
 const dbs: Database[] = [connect({ url: "", token: "", database: "" }), open({}, "")];
 export const balance: number | undefined = await dbs[0].transaction((tx) => tx.get<number>("a"));
 // @ts-expect-error: an amount is a number
 dbs[1].add("a", "1").catch((error) => error instanceof TidemarkError);
 `;
 
-it.each(Object.keys(SOURCES))("installed from %s, runs a cross-shard transaction inside a Worker", async (source) => {
+it.each(Object.keys(SOURCES))("installed from %s, runs inside a Worker, from the CLI and in tests", async (source) => {
   const folder = emptyFolder();
   const write = (name, text) => writeFileSync(join(folder, name), text);
   write("package.json", '{"type": "module"}');
@@ -34,6 +37,18 @@ it.each(Object.keys(SOURCES))("installed from %s, runs a cross-shard transaction
   onTestFinished(stop);
   expect(await (await fetch(url)).json()).toEqual([70, 30]);
   expect(await (await fetch(url)).json()).toEqual([40, 60]);
+
+  // The CLI and the test instance, on the machine's own Node.
+  const server = await startInGroup(folder, "node_modules/.bin/tidemark", ["serve", "--port", "0"]);
+  expect(
+    await shell(
+      folder,
+      codeIn("README.md", "A first transaction", "sh").replaceAll("npm run -s ", "node_modules/.bin/"),
+    ),
+  ).toMatch(/acct\/ada\t70\nacct\/zoe\t30\n$/);
+  await server.stop();
+  write("own.test.js", codeIn("docs/testing.md", "Your own tests", "js"));
+  expect(await shell(folder, "node --test own.test.js")).toMatch(/pass 1\n/);
 
   write("typed.ts", TYPED_USE);
   const compile = '"$BIN/node" "$BIN/tsc" --noEmit --strict --module nodenext --lib esnext typed.ts "$TYPES"';

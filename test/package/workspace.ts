@@ -1,10 +1,11 @@
-import { execFile } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
 import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
-import { onTestFinished } from "vitest";
-import { ROOT } from "../../scripts/local-worker.ts";
+import { expect, onTestFinished } from "vitest";
+import { ROOT } from "../../scripts/build-worker.ts";
 
 /** A new user's environment: the machine's own Node, and nothing that npm or this checkout has added. */
 export const USER_ENV = {
@@ -19,6 +20,25 @@ export const USER_ENV = {
 
 export async function shell(cwd, command, env = {}) {
   return (await promisify(execFile)("sh", ["-ec", command], { cwd, env: { ...USER_ENV, ...env } })).stdout;
+}
+
+/** Starts a server in a process group of its own, and waits until it is ready. */
+export async function startInGroup(cwd, command, args) {
+  const child = spawn(command, args, { cwd, env: USER_ENV, detached: true });
+  const closed = once(child, "close");
+  let output = "";
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (output += chunk));
+  async function stop() {
+    // As Ctrl-C does: to npm and everything that it started.
+    if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid, "SIGINT");
+    await closed;
+  }
+  onTestFinished(stop);
+
+  await expect.poll(() => output.includes("curl") || child.exitCode !== null, { timeout: 400_000 }).toBe(true);
+  expect(output).toContain("Tidemark is ready");
+  const [url, token, curl] = [/URL +(\S+)/, /Token +(\S+)/, /(curl .*)/].map((pattern) => pattern.exec(output)[1]);
+  return { url, token, curl, stop };
 }
 
 export function emptyFolder() {

@@ -125,8 +125,8 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a span is handed over without its receipts",
     file: "src/shard/page.ts",
-    sound: "contains(span, anchor)",
-    broken: "false",
+    sound: "([, [anchor]]) => contains(span, anchor)",
+    broken: "() => false",
   },
   {
     name: "a span is handed over with votes undecided",

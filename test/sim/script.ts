@@ -49,6 +49,8 @@ export function script(name, body, { settings, ...options } = {}) {
       site,
       db,
       object,
+      /** One operation of the API that the client has no method for. */
+      request: (operation, body) => world.transportTo("requester", site).send(operation, JSON.stringify(body)),
       sleep: (ms) => world.sleep(ms),
       rows: (name, kind) => backlogOf(object(name).disk)[kind],
       count: (event) => world.counts.get(event) ?? 0,

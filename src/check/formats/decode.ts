@@ -1,3 +1,4 @@
+import { encodingOf } from "../../model/bytes.ts";
 import { HistoryError } from "../history.ts";
 
 /** Text with no byte-order mark, whose lines end in `\n`. */
@@ -17,11 +18,4 @@ function decodeBytes(bytes: Uint8Array): string {
     const line = text.slice(0, text.indexOf("\ufffd")).split("\n").length;
     throw new HistoryError(`this is not valid ${encoding.toUpperCase()}; save the file as UTF-8`, line);
   }
-}
-
-/** Every format begins with an ASCII character, so UTF-16 shows even without a mark. */
-function encodingOf([first, second]: Uint8Array): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "utf-16be";
-  return "utf-8";
 }

@@ -1,3 +1,5 @@
+import { Grant } from "../../../src/access/grant.ts";
+import { Keyring } from "../../../src/access/keyring.ts";
 import { Database } from "../../../src/client/database.ts";
 import type { Transport } from "../../../src/client/transport.ts";
 import type { ClientOptions } from "../../../src/client/types.ts";
@@ -162,6 +164,11 @@ export class World {
 
   /** A client as `connect` makes it. Each of its requests is a fresh invocation at the site. */
   connect(name: string, site: GatewaySite, options: ClientOptions = {}): Database {
+    const { client, send } = this.transportTo(name, site);
+    return new Database(this.watch(send), client, options);
+  }
+
+  transportTo(name: string, site: GatewaySite): { client: Process; send: Transport } {
     const client = new Process(this, this.newMachine(name));
     const serve: Transport = (...request) => {
       const process = new Process(this, site.machine);
@@ -172,7 +179,7 @@ export class World {
       const transport = this.#transport({ ...host, network }, site.memory, site.region);
       return transport(...request).finally(() => site.requests.delete(process));
     };
-    return new Database(this.watch(this.network.link(client, site.machine.name, serve)), client, options);
+    return { client, send: this.network.link(client, site.machine.name, serve) };
   }
 
   /** A client as `open` makes it, inside a Worker or an object whose clock may lag. */
@@ -192,7 +199,10 @@ export class World {
 
   #transport(host: Host, memory: GatewayMemory, region: Region | undefined): Transport {
     const transport = directTransport(
-      new Service(new Gateway(host, memory, () => region && PLACES[region]), host.runtime, DATABASE),
+      new Service(new Gateway(host, memory, () => region && PLACES[region]), host.runtime, DATABASE, {
+        grant: Grant.ROOT,
+        keyring: new Keyring([]),
+      }),
       host.runtime,
     );
     return (...request) =>

@@ -6,6 +6,20 @@ const MiB = 1024 * 1024;
 const nested = (depth) => JSON.parse("[".repeat(depth) + "]".repeat(depth));
 
 export function data(newDatabase) {
+  it("keeps metadata through an add, and takes a fixed expiry", async () => {
+    const db = await newDatabase();
+    const kept = { metadata: { unit: "¢" }, expiresAt: 7e15 };
+    await db.transaction(async (tx) => {
+      tx.put("a", 1, kept);
+      tx.put("d", 1, { expiresAt: new Date(0) });
+      expect((await tx.getEntry("a")).metadata).toEqual(kept.metadata);
+    });
+    await db.add("a", 1);
+    expect(await db.getEntries(["a", "d"])).toMatchObject([{ value: 2, ...kept }, undefined]);
+    await expect(db.put("a", 1, { ...kept, ttlMs: 1 })).rejects.toMatchObject({ code: "invalid_request" });
+    await expect(db.put("a", 1, { metadata: "x".repeat(1023) })).rejects.toMatchObject({ code: "too_large" });
+  });
+
   it("gives each value back as it went in", async () => {
     const db = await newDatabase();
     const values = [null, false, 0, -1.5, 1e300, Number.MAX_SAFE_INTEGER, "", "\ufeff\0é😀\ud800", [], nested(64)];

@@ -1,0 +1,35 @@
+import { readAtMost, toUtf8 } from "../model/bytes.ts";
+import { LIMITS } from "../model/limits.ts";
+import { failure } from "./rules.ts";
+
+/** A string is stored as text and all else as bytes, so the ordinary client reads either as it was put. */
+export async function encode(value: unknown): Promise<{ value: unknown; format?: "text" }> {
+  if (value instanceof ArrayBuffer || ArrayBuffer.isView(value)) return { value };
+  if (value instanceof ReadableStream) {
+    const bytes = await readAtMost(value, LIMITS.valueBytes);
+    if (bytes instanceof Uint8Array) return { value: bytes };
+    throw failure("PUT", 413, `the value is over the limit of ${LIMITS.valueBytes} bytes`);
+  }
+  if (value instanceof Object)
+    throw new TypeError("KV put() takes a string, an ArrayBuffer, a view of one, or a ReadableStream");
+  return { value: String(value).toWellFormed(), format: "text" };
+}
+
+/** A value that the ordinary client stored as JSON reads as its JSON text. */
+export function decode(value: unknown, type: string): unknown {
+  const raw = value instanceof Uint8Array || typeof value === "string" ? value : JSON.stringify(value);
+  const text = (): string => (typeof raw === "string" ? raw : new TextDecoder().decode(raw));
+  const bytes = (): Uint8Array<ArrayBuffer> => new Uint8Array(typeof raw === "string" ? toUtf8(raw) : raw);
+  switch (type) {
+    case "text":
+      return text();
+    case "json":
+      return JSON.parse(text());
+    case "arrayBuffer":
+      return bytes().buffer;
+    case "stream":
+      return new Response(bytes()).body;
+    default:
+      throw new TypeError('the type must be "text", "json", "arrayBuffer" or "stream"');
+  }
+}
