@@ -2,23 +2,24 @@ import { DurableObject } from "cloudflare:workers";
 import { objectNetwork, timestampWorker } from "../src/cloudflare/bindings.ts";
 import { isolateOf } from "../src/cloudflare/isolate.ts";
 import { type Parcel, unwrap, wrap } from "../src/cloudflare/parcel.ts";
-import type { Actor, Batch, Message, Reply } from "../src/model/messages.ts";
+import { startActor } from "../src/group/actors.ts";
+import type { Actor, Address, Batch, Message, Reply } from "../src/model/messages.ts";
 import type { ObjectHost, Sql, SqlValue } from "../src/runtime/host.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
 
 /** Runs an actor from `src/` as a Durable Object. Starting up reads the object's own storage and calls nobody. */
-export abstract class ActorObject<M extends Message> extends DurableObject<object> {
-  readonly #start: (host: ObjectHost) => Actor<M>;
+export abstract class ActorObject extends DurableObject<object> {
+  readonly #role: Address["role"];
   readonly #env: object;
-  #actor: Promise<Actor<M>> | undefined;
+  #actor: Promise<Actor<Message>> | undefined;
 
-  constructor(ctx: DurableObjectState, env: object, start: (host: ObjectHost) => Actor<M>) {
+  constructor(ctx: DurableObjectState, env: object, role: Address["role"]) {
     super(ctx, env);
     this.#env = env;
-    this.#start = start;
+    this.#role = role;
   }
 
-  async exchange(batch: Parcel<Batch<M>>): Promise<Parcel<Reply>> {
+  async exchange(batch: Parcel<Batch>): Promise<Parcel<Reply>> {
     return wrap(await (await this.#started()).exchange(unwrap(batch)));
   }
 
@@ -26,9 +27,9 @@ export abstract class ActorObject<M extends Message> extends DurableObject<objec
     return (await this.#started()).alarm();
   }
 
-  #started(): Promise<Actor<M>> {
+  #started(): Promise<Actor<Message>> {
     this.#actor ??= this.ctx.blockConcurrencyWhile(async () =>
-      this.#start(this.#host(await this.ctx.storage.getAlarm())),
+      startActor(this.#host(await this.ctx.storage.getAlarm()), this.#role, this.ctx.id.name ?? ""),
     );
     return this.#actor;
   }

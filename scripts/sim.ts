@@ -6,12 +6,13 @@ import { isMainThread, parentPort, Worker } from "node:worker_threads";
 import { addCounts, coverage } from "../test/sim/coverage.ts";
 import { type Run, simulate } from "../test/sim/simulate.ts";
 
-const USAGE = `Usage: npm run sim -- [--seeds N] [--from N] [--bail]
-       npm run sim -- --seed N [--trace]
+const USAGE = `Usage: npm run sim -- [--seeds N] [--from N] [--bail] [--groups]
+       npm run sim -- --seed N [--trace] [--groups]
 
   --seeds N  how many seeds to run (default 10000)
   --from N   the first of them (default 1)
   --bail     stop at the first failure
+  --groups   with quorum and chain replication, and the loss of regions
   --seed N   replay one seed exactly
   --trace    print everything that happens in it`;
 
@@ -22,14 +23,14 @@ function report({ seed, failure }: Run): void {
   if (failure !== undefined) console.log(`seed ${seed} failed ${failure.judge}: ${failure.message}`);
 }
 
-async function sweep(from: number, seeds: number, shouldBail: boolean): Promise<boolean> {
+async function sweep(from: number, seeds: number, shouldBail: boolean, isGrouped: boolean): Promise<boolean> {
   const total = new Map<string, number>();
   let next = from;
   let failed = 0;
   const work = async (): Promise<void> => {
     const worker = new Worker(import.meta.filename);
     while (next < from + seeds && !(shouldBail && failed > 0)) {
-      worker.postMessage(next++);
+      worker.postMessage({ seed: next++, isGrouped });
       const [run]: Run[] = await once(worker, "message");
       if (run === undefined) continue;
       addCounts(total, run.counts);
@@ -40,7 +41,7 @@ async function sweep(from: number, seeds: number, shouldBail: boolean): Promise<
   };
   await Promise.all(Array.from({ length: availableParallelism() }, work));
 
-  const hits = coverage(total);
+  const hits = coverage(total, isGrouped);
   if (!shouldBail) for (const [label, count] of hits) console.log(`${String(count).padStart(10)}  ${label}`);
   const missed = next - from < SEEDS_FOR_COVERAGE ? [] : hits.filter(([, count]) => count === 0);
   if (missed.length > 0) console.log(`never hit: ${missed.map(([label]) => label).join("; ")}`);
@@ -60,6 +61,7 @@ async function main(): Promise<boolean> {
       seeds: { type: "string", default: "10000" },
       from: { type: "string", default: "1" },
       bail: { type: "boolean", default: false },
+      groups: { type: "boolean", default: false },
       trace: { type: "boolean" },
       help: { type: "boolean", short: "h" },
     },
@@ -68,8 +70,8 @@ async function main(): Promise<boolean> {
     console.log(USAGE);
     return values.help === true;
   }
-  if (values.seed === undefined) return sweep(count("from", values.from), count("seeds", values.seeds), values.bail);
-  const run = await simulate(count("seed", values.seed), values.trace ? console.log : undefined);
+  if (values.seed === undefined) return sweep(count("from", values.from), count("seeds", values.seeds), values.bail, values.groups);
+  const run = await simulate(count("seed", values.seed), { trace: values.trace ? console.log : undefined, isGrouped: values.groups });
   report(run);
   if (run.failure === undefined) console.log(`seed ${run.seed} passed`);
   return run.failure === undefined;
@@ -83,5 +85,5 @@ if (isMainThread) {
     process.exitCode = 2;
   }
 } else {
-  parentPort?.on("message", async (seed: number) => parentPort?.postMessage(await simulate(seed)));
+  parentPort?.on("message", async ({ seed, isGrouped }: { seed: number; isGrouped: boolean }) => parentPort?.postMessage(await simulate(seed, { isGrouped })));
 }

@@ -1,6 +1,6 @@
 import { digest } from "../model/digest.ts";
 import { outcomeUnknown, quote, TidemarkError } from "../model/errors.ts";
-import { covers, isEmpty, type Span, spanOf } from "../model/keys.ts";
+import { contains, covers, type Span, spanOf } from "../model/keys.ts";
 import type { CommitRequest, Holdings, Item, ReadRequest } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import { ACCESSES, type Access } from "../model/wire.ts";
@@ -60,7 +60,7 @@ export class Grant {
       const isWithin =
         "key" in item
           ? prefixes.some((prefix) => item.key.startsWith(prefix))
-          : !isEmpty(item.span) && scope?.spans.some((span) => covers(span, item.span));
+          : scope?.spans.some((span) => contains(span, item.span.start) && covers(span, item.span));
       if (isWithin) continue;
       const subject = "key" in item ? `the key ${quote(item.key)}` : `the range from ${quote(item.span.start)}`;
       const message = `${subject} is not within the token's prefixes: ${prefixes.map(quote).join(", ")}`;

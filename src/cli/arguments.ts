@@ -33,7 +33,9 @@ export function parseTime(text: string): Timestamp {
   const ago = /^-?([\d.]+[a-z]+)(?: ago)?$/.exec(text)?.[1];
   if (ago !== undefined) return micros(Date.now() - parseDurationMs(ago));
   const date = new Date(text);
-  if (/^\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*(Z|[+-]\d\d:?\d\d)$/.test(text) && !Number.isNaN(date.getTime()))
+  // A date such as 30 February would roll over into March.
+  const isDay = new Date(text.slice(0, 10)).toJSON()?.startsWith(text.slice(0, 10));
+  if (/^\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*(Z|[+-]\d\d:?\d\d)$/.test(text) && isDay && !Number.isNaN(date.getTime()))
     return encodeTime(date);
   throw new InvalidArgumentError(`Expected ${TIME_HELP}. A version has 16 digits, and a date needs its time zone.`);
 }

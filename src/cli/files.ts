@@ -1,5 +1,5 @@
 /** The commands that move a database to and from files. */
-import { createReadStream, createWriteStream, statSync } from "node:fs";
+import { createReadStream, createWriteStream, existsSync, realpathSync, statSync } from "node:fs";
 import { mkdtemp, open, rename, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -11,6 +11,7 @@ import { IMPORT_FORMATS, type ImportFormat } from "../files/import-formats.ts";
 import { FileError } from "../files/lines.ts";
 import type { Progress } from "../files/loader.ts";
 import { NotEmpty, restore } from "../files/restore.ts";
+import { TidemarkError } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
 import { parseTime, TIME_HELP } from "./arguments.ts";
@@ -49,7 +50,7 @@ function backupCommand(): Command {
       const options = { signal: interruption(), onProgress: showProgress, at: flags.at };
       if (file === "-" && process.stdout.isTTY) throw new UsageError("a backup cannot go to a terminal");
       if (file === "-") return void (await backup(channel, process.stdout, options));
-      const path = userPath(file);
+      const path = existsSync(userPath(file)) ? realpathSync(userPath(file)) : userPath(file);
       if (statSync(path, { throwIfNoEntry: false })?.isFile() === false)
         throw new UsageError(`${file} is not a regular file; for a pipe, give -`);
       // An earlier backup of this name stays whole until the new one is.
@@ -100,7 +101,7 @@ function restoreCommand(): Command {
           await report(
             flags,
             result,
-            `restored ${plural(result.written + result.skipped, "key")} as of ${dateOf(result.at)}${leftOut(result.expired)}`,
+            `restored ${plural(result.written + result.skipped, "key")} as of ${dateOf(result.at)}${leftOut(result.expired)}; settings taken from it: ${result.settings}`,
           );
         },
       ),
@@ -119,16 +120,17 @@ async function withFile(
   const path = folder === undefined ? userPath(file) : join(folder, "input");
   const signal = interruption();
   let hasWritten = false;
-  const onProgress = (action: string, count: number, total?: number): void => {
-    hasWritten ||= total !== undefined;
-    showProgress(action, count, total);
+  const onWrite = (): void => {
+    hasWritten = true;
   };
   try {
     if (folder)
       await pipeline(stats ? createReadStream(userPath(file)) : process.stdin, createWriteStream(path), { signal });
-    await work(path, { signal, onProgress });
+    await work(path, { signal, onProgress: showProgress, onWrite });
   } catch (error) {
-    if (hasWritten) warn(`only a part was written; ${advice}`);
+    if (hasWritten) warn(`the database has been changed in part; ${advice}`);
+    // Sending one batch again by its id is no advice for a whole file.
+    if (error instanceof TidemarkError && error.code === "outcome_unknown") throw signal.reason ?? error.cause ?? error;
     throw error instanceof FileError
       ? new FileError(`${file}: ${error.message}${hasWritten ? "" : "; nothing was written"}`)
       : error;
@@ -140,7 +142,8 @@ async function withFile(
 /** The first Ctrl-C lets the command tidy up, and a second ends it at once. */
 function interruption(): AbortSignal {
   const controller = new AbortController();
-  for (const name of ["SIGINT", "SIGTERM"]) process.once(name, () => controller.abort(new UsageError("interrupted")));
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"])
+    process.once(name, () => controller.abort(new UsageError("interrupted")));
   return controller.signal;
 }
 

@@ -102,11 +102,12 @@ function commit(): Command {
   return new Command("commit")
     .description("apply checks and writes atomically")
     .argument("[commit]", "{id?, checks?, writes} as JSON, or a file that holds it; - is standard input", "-")
+    .option("--id <id>", "an id under which it is safe to repeat, in place of any that it has")
     .addHelpText(
       "after",
       `\nExample:\n  tidemark commit '{"writes": [{"op": "add", "key": "ada", "amount": -30, "min": 0},\n                               {"op": "add", "key": "zoe", "amount": 30}]}'`,
     )
-    .action(async (given: string, flags: TargetFlags) => {
+    .action(async (given: string, flags: WriteFlags) => {
       if (given === "-" && process.stdin.isTTY) throw new UsageError("give a commit, or pipe one in");
       const request = parseExactJson(
         /^\s*[{[]/.test(given) ? given : decodeText(await readInput(given)),
@@ -115,7 +116,10 @@ function commit(): Command {
       );
       if (!(request instanceof Object) || Array.isArray(request))
         throw new UsageError('a commit is an object with "writes"');
-      const result = await openTarget(flags).channel.commit(request as WireCommit, undefined);
+      const result = await openTarget(flags).channel.commit(
+        { ...(request as WireCommit), ...(flags.id && { id: flags.id }) },
+        undefined,
+      );
       await report(flags, result, `committed at ${result.version}: ${JSON.stringify(result.results)}`);
     });
 }

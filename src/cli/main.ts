@@ -42,14 +42,14 @@ for (const command of commands) program.addCommand(command.exitOverride());
 
 // A reader such as `head` may leave early. A check goes on, since its exit code still has to tell the verdict.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-  if (error.code !== "EPIPE") throw error;
+  if (error.code !== "EPIPE") process.exitCode = explain(error);
   if (["list", "watch", "get"].includes(program.args[0] ?? "")) process.exit();
 });
 
 try {
   await program.parseAsync();
 } catch (error) {
-  process.exitCode = explain(error);
+  process.exitCode ??= explain(error);
 }
 
 function explain(error: unknown): number {

@@ -1,6 +1,6 @@
 /** What both entry points export, whichever way a database is reached. */
 export { type ErrorCode, TidemarkError } from "../model/errors.ts";
-export type { HotKey, ShardStatus, Status, UnfinishedTransaction } from "../model/status.ts";
+export type { GroupStatus, HotKey, ShardStatus, Status, UnfinishedTransaction } from "../model/status.ts";
 export type { Timestamp } from "../model/time.ts";
 export type {
   Access,
@@ -16,6 +16,7 @@ export type {
   Protocol,
   Range,
   Region,
+  Replication,
   ScopedToken,
   Source,
   TokenOptions,

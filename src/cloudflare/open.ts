@@ -3,7 +3,7 @@ import { Database } from "../client/database.ts";
 import { checkOptions } from "../client/options.ts";
 import type { ClientOptions } from "../client/types.ts";
 import { directTransport } from "../gateway/direct-transport.ts";
-import { Gateway } from "../gateway/gateway.ts";
+import { Gateway, withGroups } from "../gateway/gateway.ts";
 import { Service } from "../gateway/service.ts";
 import { checkDatabaseName } from "../model/database-name.ts";
 import { PLACES } from "../placement/regions.ts";
@@ -29,7 +29,7 @@ export function open(env: object, database: string, options: ClientOptions = {})
   const { tuning } = settings;
   const clock = new CallerClock(runtime, tuning, { remote: timestampWorker(env), local });
   const gateway = new Gateway(
-    { runtime, tuning, clock, network: objectNetwork(env) },
+    withGroups({ runtime, tuning, clock, network: objectNetwork(env) }, memory),
     memory,
     () => options.region && PLACES[options.region],
   );

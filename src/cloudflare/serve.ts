@@ -1,4 +1,5 @@
 import { waitUntil } from "cloudflare:workers";
+import { withGroups } from "../gateway/gateway.ts";
 import { asTidemarkError } from "../gateway/service.ts";
 import { app } from "../http/app.ts";
 import { systemRuntime as runtime } from "../runtime/system.ts";
@@ -12,7 +13,7 @@ const MAY_SHARE_CALLS = Cloudflare.compatibilityFlags.handle_cross_request_promi
 export async function serve(request: Request, env: object): Promise<Response> {
   try {
     const { settings, keyring, memory, clock } = isolateOf(env);
-    const direct = { runtime, tuning: settings.tuning, clock, network: objectNetwork(env) };
+    const direct = withGroups({ runtime, tuning: settings.tuning, clock, network: objectNetwork(env) }, memory);
     const host = MAY_SHARE_CALLS ? { ...direct, network: memory.carpool.networkFor(direct, waitUntil) } : direct;
     return await app.fetch(request, { keyring, corsOrigins: settings.corsOrigins, host, memory });
   } catch (thrown) {

@@ -8,8 +8,8 @@ import {
   type PrepareMessage,
   type RunMessage,
   setback,
-  type Unfinished,
 } from "../model/messages.ts";
+import type { Unfinished } from "../model/report-messages.ts";
 import type { Alarm } from "../runtime/alarm.ts";
 import type { Counts } from "../runtime/counts.ts";
 import type { Courier } from "../runtime/courier.ts";

@@ -1,5 +1,5 @@
 import { LIMITS } from "../model/limits.ts";
-import type { Report, Unfinished } from "../model/messages.ts";
+import type { Report, Unfinished } from "../model/report-messages.ts";
 import type { HotKey } from "../model/status.ts";
 import type { Counts } from "../runtime/counts.ts";
 import type { Standing } from "./standing.ts";

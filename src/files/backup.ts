@@ -43,6 +43,7 @@ export async function backup(
     }
     await pipeline(encodeBackup({ database: info.name, at, settings: settingsOf(info) }, counted()), output, {
       signal,
+      end: output !== process.stdout,
     });
     return { at, count };
   } finally {
@@ -76,6 +77,7 @@ function settingsOf({
   region,
   jurisdiction,
   replicas,
+  replication,
   shards,
 }: DatabaseInfo): DatabaseOptions {
   const splits = shards.slice(1).map(({ start }) => start);
@@ -85,6 +87,7 @@ function settingsOf({
     retentionMs,
     balancing,
     replicas,
+    replication,
     region: region ?? undefined,
     jurisdiction: jurisdiction ?? undefined,
   };

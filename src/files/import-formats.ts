@@ -16,6 +16,8 @@ export type ImportFormat = (typeof IMPORT_FORMATS)[number];
 const DOCUMENT_LENGTH = 500_000_000;
 /** In the year 2255. A greater one is most likely in milliseconds. */
 const LATEST_SECOND = 9e9;
+/** In the year 2001. A smaller one is most likely in milliseconds or seconds. */
+const EARLIEST_MICROSECOND = 1e15;
 
 const kvFields = {
   expiration: z.number().positive().max(LATEST_SECOND, "expected seconds since the epoch").nullish(),
@@ -23,7 +25,11 @@ const kvFields = {
   metadata: z.unknown().optional(),
 };
 const kvSchema = z.object({ key: z.string(), value: z.string(), base64: z.boolean().nullish(), ...kvFields });
-const lineSchema = z.looseObject({ base64: z.union([z.boolean(), z.string()]).optional(), ...kvFields });
+const lineSchema = z.looseObject({
+  expiresAt: z.number().min(EARLIEST_MICROSECOND, "expected microseconds since the epoch").optional(),
+  base64: z.union([z.boolean(), z.string()]).optional(),
+  ...kvFields,
+});
 
 export async function* putsIn(
   path: string,
@@ -42,7 +48,7 @@ export async function* putsIn(
   for (const [index, [name, record]] of Object.entries(document).entries()) {
     // `bulk get` gives null for a key that is absent.
     if (format === "kv-get" && (record === null || record?.value === null)) continue;
-    const pair = format === "kv" ? record : { key: name, ...(record instanceof Object ? record : { value: record }) };
+    const pair = format === "kv" ? record : { ...(record instanceof Object ? record : { value: record }), key: name };
     const position = `record ${index + 1}${typeof pair?.key === "string" ? ` (key ${quote(pair.key)})` : ""}`;
     yield at(position, () => fromPair(pair, warn));
   }
@@ -53,7 +59,12 @@ export async function detectFormat(path: string): Promise<ImportFormat> {
     if (piece.trimStart().startsWith("[")) return "kv";
     if (piece.trim() !== "") break;
   }
-  for await (const { text } of textLines(path)) return text.trim() === "{" ? "kv-get" : "jsonl";
+  for await (const { text } of textLines(path)) {
+    if (text.trim() !== "{") return "jsonl";
+    const document = await documentIn(path);
+    if (!(document instanceof Object && "key" in document && "value" in document)) return "kv-get";
+    throw new FileError("this looks like one record over several lines; put it on one, or pass --format kv-get");
+  }
   return "jsonl";
 }
 
@@ -90,6 +101,9 @@ function fromPair(record: unknown, warn: (message: string) => void): Put {
 
 /** A line is an entry as `tidemark list --json` prints it, a put without its `op`, or a record of wrangler's. */
 function fromLine(record: unknown): Put {
+  if (record instanceof Object && !("key" in record) && !isBackupHeader(record)) {
+    throw new Error('it has no "key"; for what wrangler kv bulk get prints, pass --format kv-get');
+  }
   if (isBackupHeader(record)) throw new Error("this is a backup; use tidemark restore");
   const {
     base64,

@@ -1,6 +1,7 @@
 import type { Channel } from "../client/channel.ts";
+import type { WireWrite } from "../model/wire.ts";
 import { detectFormat, type ImportFormat, putsIn } from "./import-formats.ts";
-import { hasExpired, load, type Progress, type Put } from "./loader.ts";
+import { hasExpired, load, type Progress } from "./loader.ts";
 
 export interface ImportOptions extends Progress {
   /** The default is to tell from the content. */
@@ -36,20 +37,21 @@ export async function runImport(
   channel: Channel,
   path: string,
   { format, records }: Survey,
-  { signal, onProgress }: Progress,
+  { signal, onProgress, onWrite }: Progress,
 ): Promise<{ written: number; expired: number }> {
   const now = await channel.now(signal);
   let [written, expired] = [0, 0];
-  async function* live(): AsyncGenerator<Put, void> {
+  async function* writes(): AsyncGenerator<WireWrite, void> {
     for await (const put of putsIn(path, format, () => {})) {
+      // It would have replaced what was there, and then expired.
       if (hasExpired(put, now)) expired++;
-      else yield put;
+      yield hasExpired(put, now) ? { op: "delete", key: put.key } : put;
     }
   }
   const onCommit = (count: number): void => {
     written += count;
-    onProgress?.("Importing", written + expired, records);
+    onProgress?.("Importing", written, records);
   };
-  await load(channel, live(), { inFlight: 1, signal, onCommit });
-  return { written, expired };
+  await load(channel, writes(), { inFlight: 1, signal, onCommit, onWrite });
+  return { written: written - expired, expired };
 }

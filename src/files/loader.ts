@@ -11,6 +11,8 @@ export type Put = WireWrite & { op: "put" };
 
 export interface Progress {
   readonly signal?: AbortSignal | undefined;
+  /** Called before each commit is sent. */
+  readonly onWrite?: (() => void) | undefined;
   /** `total` is known once a file has been checked. */
   readonly onProgress?: ((action: string, count: number, total?: number) => void) | undefined;
 }
@@ -34,17 +36,14 @@ const BATCH_BYTES = 1024 * 1024;
 export async function load(
   channel: Channel,
   writes: AsyncIterable<WireWrite>,
-  {
-    inFlight,
-    signal,
-    onCommit,
-  }: { inFlight: number; signal: AbortSignal | undefined; onCommit: (count: number) => void },
+  { inFlight, signal, onWrite, onCommit }: Progress & { inFlight: number; onCommit: (count: number) => void },
 ): Promise<void> {
   const running: Promise<void>[] = [];
   let [batch, bytes] = [[] as WireWrite[], 0];
   const flush = async (): Promise<void> => {
     if (running.length === inFlight) await running.shift();
     const count = batch.length;
+    onWrite?.();
     const commit = channel.commit({ writes: batch }, signal).then(() => onCommit(count));
     // Its failure is thrown when its turn comes.
     commit.catch(() => {});

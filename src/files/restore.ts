@@ -23,6 +23,8 @@ export interface Restored {
   /** Already there, from a restore that was interrupted. */
   readonly skipped: number;
   readonly expired: number;
+  /** Which of the backup's settings the database now has. */
+  readonly settings: "all" | "all but the shards and region" | "none";
 }
 
 /** The database holds keys, and the restore was not told what to do about them. */
@@ -32,18 +34,25 @@ const IN_FLIGHT = 4;
 
 /** Reads the whole file once to verify it, and only then calls the database. */
 export async function restore(channel: Channel, path: string, options: RestoreOptions = {}): Promise<Restored> {
-  const { occupied = "refuse", hasSettings = true, signal, onProgress } = options;
+  const { occupied = "refuse", hasSettings = true, signal, onProgress, onWrite } = options;
   const { header, total } = await verify(path, options);
   const { splits, region, jurisdiction, ...changeable } = header.settings;
-  if (hasSettings) await layOut(channel, { splits, region, jurisdiction }, signal);
+  const isLaidOut = hasSettings && (await layOut(channel, { splits, region, jurisdiction }, signal));
   const now = await channel.now(signal);
 
   const first = await entriesOf(channel, signal).next();
-  if (first.done && hasSettings) await channel.configure(changeable, signal);
+  const isSetUp = first.done && hasSettings;
+  if (isSetUp) await channel.configure(changeable, signal);
   if (!first.done && occupied === "refuse")
     throw new NotEmpty(`the database is not empty: it has the key ${quote(first.value.key)}`);
-  if (occupied === "replace")
-    await load(channel, deletionsOf(channel, signal), { inFlight: 1, signal, onCommit: () => {} });
+  if (occupied === "replace") {
+    let deleted = 0;
+    const onCommit = (count: number): void => {
+      deleted += count;
+      onProgress?.("Deleting", deleted);
+    };
+    await load(channel, deletionsOf(channel, signal), { inFlight: 1, signal, onCommit, onWrite });
+  }
   const done = occupied === "resume" ? await countDone(channel, path, now, options) : 0;
 
   let [passed, written, expired] = [0, 0, 0];
@@ -58,8 +67,14 @@ export async function restore(channel: Channel, path: string, options: RestoreOp
     written += count;
     onProgress?.("Restoring", done + expired + written, total);
   };
-  await load(channel, remaining(), { inFlight: IN_FLIGHT, signal, onCommit });
-  return { at: header.at, written, skipped: done, expired };
+  await load(channel, remaining(), { inFlight: IN_FLIGHT, signal, onCommit, onWrite });
+  return {
+    at: header.at,
+    written,
+    skipped: done,
+    expired,
+    settings: !isSetUp ? "none" : isLaidOut ? "all" : "all but the shards and region",
+  };
 }
 
 async function verify(path: string, { signal, onProgress }: Progress): Promise<{ header: Header; total: number }> {
@@ -75,12 +90,14 @@ async function verify(path: string, { signal, onProgress }: Progress): Promise<{
 }
 
 /** These change nothing in a database that exists. It may have other shards, but the data must not leave its jurisdiction unasked. */
-async function layOut(channel: Channel, settings: DatabaseOptions, signal: AbortSignal | undefined): Promise<void> {
+async function layOut(channel: Channel, settings: DatabaseOptions, signal: AbortSignal | undefined): Promise<boolean> {
   try {
     await channel.configure(settings, signal);
+    return true;
   } catch (error) {
     if (!(error instanceof TidemarkError && error.code === "invalid_request")) throw error;
     await channel.configure({ jurisdiction: settings.jurisdiction }, signal);
+    return false;
   }
 }
 

@@ -1,15 +1,16 @@
 import { outcomeUnknown } from "../model/errors.ts";
-import type { Changes, Layout, Reshaping } from "../model/placement-messages.ts";
+import type { Layout, Reshaping } from "../model/placement-messages.ts";
 import type { Status } from "../model/status.ts";
 import { micros, type Timestamp } from "../model/time.ts";
 import type { DatabaseInfo, DatabaseList, DatabaseOptions, Hold } from "../model/wire.ts";
-import { describeLayout, directoryAddress, REGISTRY } from "../placement/layout.ts";
+import { describeLayout, REGISTRY } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { type Reading, readSynchronized } from "../time/reading.ts";
 import { refuseFuture } from "./future.ts";
+import { awaitGroups } from "./groups.ts";
 import type { Router } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
 import { gatherStatus } from "./status.ts";
@@ -28,7 +29,12 @@ export class Administration {
 
   /** Describes a database, after making it or applying `options` as needed. */
   async open(database: string, options: DatabaseOptions | null): Promise<DatabaseInfo> {
-    return describeLayout(await this.#open(database, options));
+    const layout = await this.#open(database, options);
+    if (layout.groupEpoch > 0 && (options?.replication !== undefined || options?.replicas !== undefined)) {
+      const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
+      await awaitGroups(this.#host.runtime, { courier: this.#courier, layout, deadline });
+    }
+    return describeLayout(layout);
   }
 
   /** Takes or renews a hold, and returns once every shard keeps to it. With a TTL of 0 it ends one. */
@@ -40,7 +46,8 @@ export class Administration {
     refuseFuture("at", at ?? 0, reading);
     const now = reading.earliest;
     const hold = { id, at: at ?? now, until: now + micros(ttlMs) };
-    await this.#open(database, { hold: { ...hold, now } });
+    // A backup of a misspelt name must fail, and not save a new, empty database.
+    await this.#router.open({ database, stamp: null }, { hold: { ...hold, now } }, this.#host.tuning.commitTimeoutMs);
     return hold;
   }
 
@@ -48,7 +55,7 @@ export class Administration {
   async reshape(database: string, change: Reshaping): Promise<DatabaseInfo> {
     const { epoch, jurisdiction, region } = await this.#open(database, null);
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.reshapeTimeoutMs);
-    const directory = directoryAddress(database, jurisdiction, region);
+    const directory = this.#router.directory(database, jurisdiction, region);
     const answer = await this.#router.atEpoch(directory, { kind: "reshape", change, epoch }, deadline);
     if (answer.kind === "layout") return describeLayout(answer.layout);
     throw outcomeUnknown(undefined, answer.kind === "setback" ? new SetbackError(change.op, answer) : answer.kind);
@@ -64,9 +71,9 @@ export class Administration {
     const reading = await readSynchronized(clock);
     refuseFuture("at", at ?? 0, reading);
     const message = { kind: "delete", at: at ?? reading.latest } as const;
-    let answer = await this.#courier.ask(directoryAddress(database, null, null), message, deadline);
+    let answer = await this.#courier.ask(this.#router.directory(database, null, null), message, deadline);
     if (answer.kind === "elsewhere") {
-      answer = await this.#courier.ask(directoryAddress(database, answer.jurisdiction, null), message, deadline);
+      answer = await this.#courier.ask(this.#router.directory(database, answer.jurisdiction, null), message, deadline);
     }
     this.#router.forget(database);
     if (answer.kind !== "deleted")
@@ -98,8 +105,8 @@ export class Administration {
   async status(database: string): Promise<Status> {
     const { runtime, tuning } = this.#host;
     // A cached layout might list shards that are gone, and miss their successors.
-    const layout = await this.#open(database, null, tuning.parkMs).catch(() => undefined);
-    const deadline = new Deadline(runtime, tuning.parkMs);
+    const layout = await this.#open(database, null, 2 * tuning.parkMs).catch(() => undefined);
+    const deadline = new Deadline(runtime, layout?.groupEpoch ? 3 * tuning.parkMs : tuning.parkMs);
     const now = micros(runtime.nowMs());
     if (layout !== undefined) return gatherStatus({ courier: this.#courier, layout, deadline }, now);
     return this.#router.route({ database, stamp: null }, deadline, (route) => gatherStatus(route, now));
@@ -107,7 +114,7 @@ export class Administration {
 
   async #open(
     database: string,
-    options: Changes | null,
+    options: DatabaseOptions | null,
     timeoutMs = this.#host.tuning.commitTimeoutMs,
   ): Promise<Layout> {
     return this.#router.open({ database, stamp: await this.#now() }, options, timeoutMs);

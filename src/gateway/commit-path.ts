@@ -52,8 +52,10 @@ export class CommitPath {
     let sentUnder: Layout | undefined;
     try {
       return await this.#router.route(target, deadline, async ({ layout }) => {
+        const before = sentUnder;
         sentUnder = layout;
         const answer = await this.#send(layout, ticket, work, deadline, tracer);
+        if (answer.kind === "setback" && answer.cause === "unreachable" && answer.isUnsent) sentUnder = before;
         if (answer.kind === "setback") throw new SetbackError("commit", answer);
         return { outcome: answer.outcome, layout };
       });

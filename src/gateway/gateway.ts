@@ -1,3 +1,5 @@
+import { GroupNetwork } from "../group/group-network.ts";
+import { LeaderBook } from "../group/leader-book.ts";
 import { outcomeUnknown } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import {
@@ -41,10 +43,22 @@ export interface GatewayMemory {
   readonly clockFaults: ClockFaults;
   readonly admission: Admission;
   readonly carpool: Carpool;
+  readonly leaders: LeaderBook;
 }
 
 export function newGatewayMemory(): GatewayMemory {
-  return { layouts: new Map(), clockFaults: { count: 0 }, admission: new Admission(), carpool: new Carpool() };
+  return {
+    layouts: new Map(),
+    clockFaults: { count: 0 },
+    admission: new Admission(),
+    carpool: new Carpool(),
+    leaders: new LeaderBook(),
+  };
+}
+
+/** The host that a gateway needs: one whose calls find the leaders of groups. */
+export function withGroups(host: Host, { leaders }: GatewayMemory): Host {
+  return { ...host, network: new GroupNetwork(host, leaders) };
 }
 
 /** Stamps, routes and retries validated requests, and holds each answer until the versions it reveals have passed. */

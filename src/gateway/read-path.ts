@@ -44,7 +44,13 @@ export class ReadPath {
 
     const { result, sources, revealed } = await this.#router.route({ database, stamp }, gathering, async (route) => {
       const isStrong = (request.consistency ?? "strong") === "strong";
-      const sources = new Sources(this.#host, route, request, stamp, isStrong ? undefined : this.#locate());
+      const sources = new Sources(
+        this.#host,
+        route,
+        request,
+        stamp,
+        isStrong && route.layout.replication !== "chain" ? undefined : this.#locate(),
+      );
       const since = given ?? (isStrong ? stamp : await sources.chooseSnapshot());
       const at =
         changedAt > since

@@ -3,8 +3,8 @@ import { type Address, type Answer, setback } from "../model/messages.ts";
 import type { Changes, Layout, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
 import { noSuchDatabase } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { DatabaseOptions, Jurisdiction } from "../model/wire.ts";
-import { directoryAddress } from "../placement/layout.ts";
+import type { DatabaseOptions, Jurisdiction, Region } from "../model/wire.ts";
+import { directoryAddress, membersFor } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
@@ -79,7 +79,7 @@ export class Router {
     if (options?.jurisdiction) await this.#confine(database, options.jurisdiction, options, deadline);
     for (;;) {
       const message = { kind: "open", database, stamp, jurisdiction, options, epoch: 0, refusedAt } as const;
-      const answer = await this.atEpoch(directoryAddress(database, jurisdiction, region), message, deadline);
+      const answer = await this.atEpoch(this.directory(database, jurisdiction, region), message, deadline);
       if (answer.kind === "layout") return answer.layout;
       if (answer.kind === "elsewhere") {
         jurisdiction = answer.jurisdiction;
@@ -103,6 +103,13 @@ export class Router {
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
     if (answer.kind === "layout") this.#remember(answer.layout);
     return answer.kind === "stale" ? setback("too_late", "others kept changing the database") : answer;
+  }
+
+  /** Any directory may have become a group since it was last heard from, so if its home is silent the others are looked for. */
+  directory(database: string, jurisdiction: Jurisdiction | null, region: Region | null): Address {
+    const known = this.#cache.get(database)?.layout;
+    const members = known?.jurisdiction === jurisdiction ? membersFor(known, known.region) : [];
+    return { ...directoryAddress(database, jurisdiction, region ?? known?.region ?? null), members };
   }
 
   forget(database: string): void {

@@ -1,9 +1,10 @@
+import { memberAddress } from "../group/seats.ts";
 import type { Address, Answer, GetMessage, ScanMessage } from "../model/messages.ts";
 import type { Layout, ShardEntry } from "../model/placement-messages.ts";
 import type { ReadRequest } from "../model/requests.ts";
 import { advance, type Session } from "../model/session.ts";
 import { micros, type Timestamp } from "../model/time.ts";
-import { replicaAddress, shardAddress, tenureOf } from "../placement/layout.ts";
+import { membersFor, replicaAddress, shardAddress, tenureOf } from "../placement/layout.ts";
 import { nearestReplica, type Place } from "../placement/regions.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
@@ -60,7 +61,7 @@ export class Sources {
     const stamp = this.#stamp;
     if (consistency !== "sequential" && consistency !== "bounded") return stamp;
     const shards = [...byShard(layout, itemsOf({ keys, spans: scans.map(({ span }) => span) })).keys()];
-    const probe: GetMessage = { kind: "get", keys: [], stamp, at: 0, maxBytes: 0, isFloating: true };
+    const probe = { ...this.#probe, isFloating: true };
     const safeTimes = await Promise.all(
       shards.map(async (shard) => (await this.#askReplica(shard, probe))?.safeAt ?? stamp),
     );
@@ -82,20 +83,28 @@ export class Sources {
     const { isFloating } = this;
     const position =
       consistency === "session" ? (this.#session?.positions.get(tenureOf(shard)) ?? this.#session?.base ?? 0) : 0;
-    const copied =
-      consistency === "strong"
-        ? undefined
-        : await this.#askReplica(shard, isFloating ? { ...message, at: position, isFloating } : message);
-    const isForReplicas = consistency !== "strong";
+    const isStrong = consistency === "strong";
+    // In a chain the members serve strong reads too, for as long as the leader has promised them no earlier write.
+    const isNearby =
+      !isStrong || (layout.replication === "chain" && this.#place !== undefined && !this.#request.locking);
+    const isAhead = isStrong && isNearby && message.at === this.#stamp && this.#replicaOf(shard) !== undefined;
+    const nearby = isFloating ? { ...message, at: position, isFloating } : isAhead ? { ...message, isAhead } : message;
+    const copied = isNearby ? await this.#askReplica(shard, nearby) : undefined;
     const leader = shardAddress(layout, shard);
+    if (copied?.isRunningShort) void courier.ask(leader, { ...this.#probe, at: this.#stamp, isAhead }, deadline);
     const answer =
-      copied ?? (await courier.ask(leader, isForReplicas ? { ...message, isForReplicas } : message, deadline));
+      copied ??
+      (await courier.ask(leader, isNearby ? { ...message, isForReplicas: true, isAhead } : message, deadline));
     if (answer.kind === "setback" || answer.kind === "rejected") return answer;
 
     this.servedBy.add(((copied && this.#replicaOf(shard)) ?? leader).name);
     this.asOf = Math.min(this.asOf, (isFloating ? copied?.safeAt : undefined) ?? message.at);
     this.#seen.push([tenureOf(shard), answer.revealed]);
     return answer;
+  }
+
+  get #probe(): GetMessage {
+    return { kind: "get", keys: [], stamp: this.#stamp, at: 0, maxBytes: 0 };
   }
 
   async #askReplica(
@@ -105,16 +114,25 @@ export class Sources {
     const replica = this.#replicaOf(shard);
     if (replica === undefined || this.#failed.has(replica.name)) return undefined;
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.replicaTimeoutMs);
-    const answer = await this.#route.courier.ask(replica, message, deadline);
+    const answer = await this.#route.courier.ask(
+      replica,
+      replica.role === "shard" ? { ...message, isForMember: true } : message,
+      deadline,
+    );
     if (answer.kind === "found" || answer.kind === "scanned") return answer;
     this.#failed.add(replica.name);
     return undefined;
   }
 
   #replicaOf(shard: ShardEntry): Address | undefined {
-    const { database, replicas, jurisdiction } = this.#route.layout;
-    const region = replicas.length === 0 ? undefined : nearestReplica(this.#place, replicas, shard.region);
-    return region && replicaAddress(database, shard, region, jurisdiction);
+    const { layout } = this.#route;
+    const isGroup = layout.replication !== "async";
+    const regions = isGroup ? membersFor(layout, shard.region) : layout.replicas;
+    const region = regions.length === 0 ? undefined : nearestReplica(this.#place, regions, shard.region);
+    if (region === undefined) return undefined;
+    return isGroup
+      ? memberAddress(shardAddress(layout, shard), region)
+      : replicaAddress(layout.database, shard, region, layout.jurisdiction);
   }
 }
 

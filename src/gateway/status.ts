@@ -1,17 +1,21 @@
 import { LIMITS } from "../model/limits.ts";
-import type { Address, Report, Setback } from "../model/messages.ts";
+import type { Address, Setback } from "../model/messages.ts";
 import type { Layout, ShardEntry } from "../model/placement-messages.ts";
+import type { Report } from "../model/report-messages.ts";
 import type { ShardStatus, Status } from "../model/status.ts";
 import type { Timestamp } from "../model/time.ts";
-import { coordinatorAddresses, shardAddress } from "../placement/layout.ts";
+import { coordinatorAddresses, membersFor, shardAddress } from "../placement/layout.ts";
 import { hottestOf } from "../shard/hot-keys.ts";
+import { describeGroups } from "./groups.ts";
 import type { Route } from "./router.ts";
 
 /** Asks every shard and coordinator how it is doing. One that does not answer in time is listed, and left out of the rest. */
-export async function gatherStatus({ courier, layout, deadline }: Route, now: Timestamp): Promise<Status> {
+export async function gatherStatus(route: Route, now: Timestamp): Promise<Status> {
+  const { courier, layout, deadline } = route;
   const objects = [...layout.shards.map((shard) => shardAddress(layout, shard)), ...coordinatorAddresses(layout)];
   const answers = await Promise.all(objects.map((object) => courier.ask(object, { kind: "report" }, deadline)));
   const status: Status = {
+    groups: await describeGroups(route),
     shards: layout.shards.map((shard, index) => describeShard(layout, shard, answers[index], now)),
     unfinished: [],
     unfinishedCount: 0,
@@ -31,7 +35,7 @@ export async function gatherStatus({ courier, layout, deadline }: Route, now: Ti
 }
 
 function describeShard(
-  { replicas }: Layout,
+  layout: Layout,
   { id, span, region }: ShardEntry,
   answer: Report | Setback | undefined,
   now: Timestamp,
@@ -43,7 +47,7 @@ function describeShard(
     region,
     bytes: report?.bytes ?? null,
     load: report === undefined ? null : Math.round(10 * report.load) / 10,
-    replicas: replicas.map((region) => {
+    replicas: (layout.replication === "async" ? layout.replicas : membersFor(layout, region)).map((region) => {
       const lacking = report?.lacking[region];
       return { region, lagMs: lacking === undefined ? null : ageMs(lacking, now) };
     }),

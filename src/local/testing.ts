@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { type ConnectOptions, connect } from "../client/connect.ts";
 import type { Database } from "../client/database.ts";
 import { checkOptions } from "../client/options.ts";
-import type { Variables } from "../cloudflare/settings.ts";
+import { VARIABLES, type Variables } from "../cloudflare/settings.ts";
 import { startServer } from "./server.ts";
 
 export interface TestOptions {
@@ -30,7 +30,9 @@ export interface TestInstance extends AsyncDisposable {
  * afterAll(stop);
  */
 export async function startTidemark(options: TestOptions = {}): Promise<TestInstance> {
-  const given = Object.entries(checkOptions(options, ["variables"], "startTidemark").variables ?? {});
+  const given = Object.entries(
+    checkOptions(checkOptions(options, ["variables"], "startTidemark").variables ?? {}, VARIABLES, "variables"),
+  );
   const variables = {
     TIDEMARK_TOKEN: randomUUID(),
     TIDEMARK_CLOCK_EPSILON_MS: "0",

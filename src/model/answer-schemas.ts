@@ -1,8 +1,9 @@
 /** The shape of each answer, for the OpenAPI document. They are open, since a later release may add fields. */
 import * as z from "zod";
 import { ERROR_STATUS } from "./errors.ts";
+import { MEMBER_ROLES } from "./group-messages.ts";
 import type { Status } from "./status.ts";
-import { JURISDICTIONS, PROTOCOLS, REGIONS } from "./wire.ts";
+import { JURISDICTIONS, PROTOCOLS, REGIONS, REPLICATIONS } from "./wire.ts";
 
 const timestamp = z.int().describe("Microseconds since the epoch");
 const region = z.enum(REGIONS);
@@ -51,11 +52,21 @@ export const database = z.object({
   region: region.nullable(),
   jurisdiction: z.enum(JURISDICTIONS).nullable(),
   replicas: z.array(region),
-  replication: z.string(),
+  replication: z.enum(REPLICATIONS),
   shards: z.array(z.object(bounds)),
 });
 
+const seat = z.enum(["home", ...REGIONS]);
+
 export const status = z.object({
+  groups: z.array(
+    z.object({
+      name: z.string(),
+      leader: seat.nullable(),
+      term: z.int().nullable(),
+      members: z.array(z.object({ seat, role: z.enum(MEMBER_ROLES), lagEntries: z.int().nullable() })),
+    }),
+  ),
   shards: z.array(
     z.object({
       ...bounds,

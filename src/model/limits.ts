@@ -165,9 +165,9 @@ export interface Tuning {
   /** Commits running at a coordinator, and likewise its undelivered decisions. */
   readonly coordinatorQueue: number;
   readonly coordinatorQueueBytes: number;
-  readonly shardsPerGroup: number;
-  /** There is a coordinator for each pair of groups. */
-  readonly groups: number;
+  readonly shardsPerBand: number;
+  /** There is a coordinator for each pair of bands. */
+  readonly bands: number;
   /** A page of a transfer, and the most changes that a watch looks through at once. */
   readonly pageRows: number;
   readonly pageBytes: number;
@@ -195,6 +195,20 @@ export interface Tuning {
   readonly reorderWaitMs: number;
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
   readonly shardBytes: number;
+  /** How long a call to a group's leader is out before the leader is asked if it is still there. */
+  readonly patienceMs: number;
+  /** A member that does not say so within this time is taken to be gone. It has to cover a round trip of the world. */
+  readonly locateTimeoutMs: number;
+  readonly patchTimeoutMs: number;
+  readonly patchBytes: number;
+  /** A leader that can commit nothing for this long steps down. */
+  readonly stallMs: number;
+  /** How long a member leads before it gives way to home. */
+  readonly homecomingMs: number;
+  /** How many rows of its log a member keeps. One that is further behind than those reach gets a snapshot. */
+  readonly groupLogRows: number;
+  /** How far ahead of a strong read a chain's leader puts its floor. Writes then wait for up to that long. */
+  readonly chainLeadMs: number;
   readonly layoutCacheEntries: number;
   readonly layoutCacheMs: number;
 }
@@ -225,8 +239,8 @@ export const TUNING: Tuning = {
   shardWatches: 4096,
   coordinatorQueue: 2048,
   coordinatorQueueBytes: 24 * MiB,
-  shardsPerGroup: 8,
-  groups: 16,
+  shardsPerBand: 8,
+  bands: 16,
   pageRows: 1000,
   pageBytes: 256 * KiB,
   reshapeTimeoutMs: 4 * MINUTE_MS,
@@ -241,6 +255,14 @@ export const TUNING: Tuning = {
   reorderLingerMs: 15,
   reorderWaitMs: 500,
   shardBytes: 9000 * MiB,
+  patienceMs: 300,
+  locateTimeoutMs: 500,
+  patchTimeoutMs: SECOND_MS,
+  patchBytes: MiB,
+  stallMs: 2.5 * SECOND_MS,
+  homecomingMs: 30 * SECOND_MS,
+  groupLogRows: 256,
+  chainLeadMs: SECOND_MS,
   layoutCacheEntries: 256,
   layoutCacheMs: MINUTE_MS,
 };
@@ -260,6 +282,8 @@ export function assertTuning(tuning: Tuning): void {
     LIMITS.clockLeadMs + tuning.ceilingLeadMs + 2 * LIMITS.epsilonMs < tuning.commitTimeoutMs,
     "the highest floor that a shard accepts must leave room to commit",
   );
+  assert(2 * tuning.patchTimeoutMs < tuning.stallMs, "a leader must outlast a lost patch");
+  assert(tuning.chainLeadMs < LIMITS.clockLeadMs, "other shards must accept a version from a chain");
   assert(tuning.requestTimeoutMs < CLIENT.answerTimeoutMs, "the client must outwait the gateway");
   assert(2 * CLIENT.timeoutMs <= LIMITS.receiptMs, "resends must stop well before receipts go");
 }

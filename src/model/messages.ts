@@ -2,12 +2,13 @@
  * What the gateway and the objects say to each other. Any message may arrive late, twice or never, so
  * each is safe to repeat. Old and new code meet during a deploy: add fields, and never change one.
  */
+import type { GroupAnswers, GroupMessage, Located } from "./group-messages.ts";
 import type { Span } from "./keys.ts";
 import type { Lock } from "./locks.ts";
 import type { CloseMessage, DirectoryMessage, PlacementAnswers, PlacementMessage } from "./placement-messages.ts";
 import type { FlushMessage, Position, ReplicaMessage } from "./replica-messages.ts";
+import type { Report } from "./report-messages.ts";
 import type { Condition, Outcome, Refusal, ScanRequest, Sums, Work } from "./requests.ts";
-import type { HotKey, UnfinishedTransaction } from "./status.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
 import type { Jurisdiction, Owner, Protocol, Region, TraceStep } from "./wire.ts";
@@ -19,6 +20,10 @@ export interface Address {
   readonly name: string;
   readonly region: Region | null;
   readonly jurisdiction?: Jurisdiction | undefined;
+  /** If it is or may be a group: where its other members are meant to be. */
+  readonly members?: readonly Region[] | undefined;
+  /** If it was born a group: its first other members. They are the same in every address of it. */
+  readonly founders?: readonly Region[] | undefined;
 }
 
 /** Identifies a commit in every message about it. */
@@ -68,6 +73,10 @@ interface SnapshotRead {
   readonly isFloating?: boolean;
   /** To a shard: a replica could not serve this, and should be brought up to it. */
   readonly isForReplicas?: boolean;
+  /** To a member of a shard's group: serve it as a replica would, whether or not you lead. */
+  readonly isForMember?: boolean;
+  /** A strong read in a chain. The leader is to put its floor ahead of time, so that the members can serve the next ones. */
+  readonly isAhead?: boolean;
 }
 
 export interface GetMessage extends SnapshotRead {
@@ -209,7 +218,7 @@ export interface InquireMessage {
 
 export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | CloseMessage | { readonly kind: "report" };
 
-export type Message = ShardMessage | ReplicaMessage | CoordinatorMessage | DirectoryMessage;
+export type Message = ShardMessage | ReplicaMessage | CoordinatorMessage | DirectoryMessage | GroupMessage;
 
 /** Not yet: ask again. A message that waits for a lock keeps its place meanwhile. */
 export interface Pending {
@@ -222,6 +231,8 @@ export interface Setback {
   readonly kind: "setback";
   readonly cause: "unreachable" | "overloaded" | "wrong_shard" | "clock" | "too_late" | "unsupported";
   readonly detail: string;
+  /** From the asker's own courier: no copy of the message ever left. */
+  readonly isUnsent?: boolean;
 }
 
 export function setback(cause: Setback["cause"], detail: string): Setback {
@@ -250,6 +261,8 @@ interface SnapshotAnswer {
   readonly revealed: Timestamp;
   /** From a replica: its safe time. */
   readonly safeAt?: Timestamp;
+  /** From a member of a chain: its safe time is nearly up, and the reader is to ask the leader for more. */
+  readonly isRunningShort?: boolean;
 }
 
 export interface Found extends SnapshotAnswer {
@@ -294,24 +307,6 @@ type BallotAnswer =
   | { readonly kind: "outbid"; readonly ballot: number }
   | Decision;
 
-export type Unfinished = Omit<UnfinishedTransaction, "site" | "ageMs"> & { readonly since: Timestamp };
-
-export interface Report {
-  readonly kind: "report";
-  readonly unfinished: readonly Unfinished[];
-  readonly unfinishedCount: number;
-  readonly hotKeys: readonly HotKey[];
-  readonly counts: Readonly<Record<string, number>>;
-  readonly shard?: ShardReport;
-}
-
-export interface ShardReport {
-  readonly bytes: number;
-  readonly load: number;
-  /** For each replica that is following: the oldest write that it lacks, or `END_OF_TIME`. */
-  readonly lacking: Readonly<Partial<Record<Region, Timestamp>>>;
-}
-
 export interface Change {
   readonly version: Timestamp;
   readonly key: string;
@@ -320,7 +315,7 @@ export interface Change {
   readonly expiresAt: Timestamp | null;
 }
 
-interface Answers extends PlacementAnswers {
+interface Answers extends PlacementAnswers, GroupAnswers {
   /** `stirred`: it is worth asking for the changes, up to `at` at least. */
   await: Done | { readonly kind: "stirred"; readonly at: Timestamp } | Rejected;
   changes:
@@ -364,6 +359,8 @@ export interface Batch<M extends Message = Message> {
   readonly parkMs: number;
   /** Its messages were left pending, and will wait again. Company would only cut that wait short. */
   readonly isRepeat?: boolean;
+  /** The group that the receiver is called as a member of. */
+  readonly group?: Address;
 }
 
 export interface Reply {
@@ -371,6 +368,8 @@ export interface Reply {
   readonly answers: readonly (Answer | Pending)[];
   /** From shards: a time that has passed by their own clock. */
   readonly earliest?: Timestamp;
+  /** In place of the answers, from a member that does not lead, or ceased to while it served the batch. */
+  readonly redirect?: Located;
 }
 
 /** An object as its callers and the platform see it. */

@@ -125,7 +125,10 @@ export function parseBatchItem(database: string, input: unknown): ReadRequest | 
 
 export function parseDatabaseOptions(input: unknown): DatabaseOptions {
   limitLists(input, { splits: LIMITS.splits });
-  const { splits, protocol, retentionMs, region, jurisdiction, balancing, replicas } = validate(databaseSchema, input);
+  const { splits, protocol, retentionMs, region, jurisdiction, balancing, replicas, replication } = validate(
+    databaseSchema,
+    input,
+  );
   enforceLimit("retentionMs", retentionMs ?? 0, LIMITS.retentionMs, "ms");
   const keys = splits?.map((key, index) => checkKey(key, `splits[${index}]`));
   return {
@@ -134,6 +137,7 @@ export function parseDatabaseOptions(input: unknown): DatabaseOptions {
     retentionMs,
     balancing,
     replicas: replicas && [...new Set(replicas)],
+    replication,
     region: region ?? undefined,
     jurisdiction: jurisdiction ?? undefined,
   };

@@ -4,7 +4,7 @@ import type { Address, Done, Rejected } from "./messages.ts";
 import type { Outcome } from "./requests.ts";
 import type { Timestamp } from "./time.ts";
 import type { Value } from "./values.ts";
-import type { Balancing, DatabaseOptions, Hold, Jurisdiction, Protocol, Region } from "./wire.ts";
+import type { Balancing, DatabaseOptions, Hold, Jurisdiction, Protocol, Region, Replication } from "./wire.ts";
 
 export interface ShardEntry {
   readonly id: string;
@@ -14,6 +14,8 @@ export interface ShardEntry {
   readonly drawnAt: Timestamp | null;
   /** The last transfer that it was part of, or 0. */
   readonly lastTransfer: number;
+  /** If it was born a group. */
+  readonly founders?: readonly Region[] | undefined;
 }
 
 /** A database's settings and range map. */
@@ -29,8 +31,11 @@ export interface Layout {
   readonly region: Region | null;
   readonly jurisdiction: Jurisdiction | null;
   readonly replicas: readonly Region[];
-  /** How many groups the shards fall into, for choosing a coordinator. */
-  readonly groups: number;
+  readonly replication: Replication;
+  /** The epoch at which its groups were last given other members, or 0 if it has never had any. */
+  readonly groupEpoch: number;
+  /** How many bands the shards fall into, for choosing a coordinator. */
+  readonly bands: number;
   /** In key order, with no gaps. */
   readonly shards: readonly ShardEntry[];
 }
@@ -41,6 +46,8 @@ export interface ShardConfig {
   readonly database: string;
   readonly id: string;
   readonly replicas: readonly Region[];
+  readonly replication: Replication;
+  readonly address: Address;
   readonly directory: Address;
   readonly retentionMs: number;
   readonly holds: readonly Hold[];

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
 import { BALANCE, LIMITS } from "./limits.ts";
-import { ACCESSES, CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS } from "./wire.ts";
+import { ACCESSES, CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS, REPLICATIONS } from "./wire.ts";
 
 /** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
 function integerAs(message: string): z.ZodInt {
@@ -120,7 +120,7 @@ export const databaseSchema = z.strictObject({
     })
     .optional(),
   replicas: z.array(z.enum(REGIONS)).max(LIMITS.replicas).optional(),
-  replication: z.literal("async", { error: 'the only replication supported is "async"' }).optional(),
+  replication: z.enum(REPLICATIONS).optional(),
 });
 
 export const boundarySchema = z.strictObject({ key: z.string() });

@@ -1,4 +1,5 @@
 /** What an operator is told of a database. */
+import type { MemberRole, Seat } from "./group-messages.ts";
 import type { Protocol, Region } from "./wire.ts";
 
 /** A transaction that one object is not done with. */
@@ -32,7 +33,19 @@ export interface ShardStatus {
   replicas: { region: Region; lagMs: number | null }[];
 }
 
+export interface GroupStatus {
+  /** A shard, a coordinator or the directory. */
+  name: string;
+  /** Null if there is none, nor a majority to elect one. */
+  leader: Seat | null;
+  term: number | null;
+  /** `lagEntries` is how many entries of the log a member lacks, or null if it is being copied or is unheard from. */
+  members: { seat: Seat; role: MemberRole; lagEntries: number | null }[];
+}
+
 export interface Status {
+  /** Empty with `async` replication. */
+  groups: GroupStatus[];
   shards: ShardStatus[];
   /** The oldest hundred of `unfinishedCount`. */
   unfinished: UnfinishedTransaction[];

@@ -170,6 +170,10 @@ export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 
 export type Jurisdiction = (typeof JURISDICTIONS)[number];
 
+export const REPLICATIONS = ["async", "quorum", "chain"] as const;
+
+export type Replication = (typeof REPLICATIONS)[number];
+
 export interface Balancing {
   enabled: boolean;
   /** A shard splits when its keys and values, with their history, come to more than this. */
@@ -191,6 +195,8 @@ export interface DatabaseOptions {
   jurisdiction?: Jurisdiction | undefined;
   /** The regions that are to have a copy of every shard. */
   replicas?: readonly Region[] | undefined;
+  /** With `quorum` or `chain`, the replicas are members of each shard's group, and the database survives the loss of a minority. */
+  replication?: Replication | undefined;
   balancing?: { [Name in keyof Balancing]?: Balancing[Name] | undefined } | undefined;
 }
 
@@ -202,7 +208,7 @@ export interface DatabaseInfo {
   region: Region | null;
   jurisdiction: Jurisdiction | null;
   replicas: Region[];
-  replication: "async";
+  replication: Replication;
   /** In key order. The first starts at "" and the last ends at null. */
   shards: { id: string; start: string; end: string | null; region: Region | null }[];
 }

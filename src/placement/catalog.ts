@@ -44,11 +44,11 @@ export interface CatalogEntry {
 export class Catalog {
   readonly #slate: Slate;
   readonly #entries: DurableMap<CatalogEntry>;
-  readonly #onSave: () => void;
+  readonly #onSave: (entry: CatalogEntry) => void;
   #forwarding: Jurisdiction | null;
 
   /** `onSave` runs in the same turn as each change, so that no work is ever stored without an alarm to see it done. */
-  constructor(storage: Storage, onSave: () => void) {
+  constructor(storage: Storage, onSave: (entry: CatalogEntry) => void) {
     this.#onSave = onSave;
     migrate(storage.sql, DIRECTORY_MIGRATIONS);
     this.#slate = new Slate(storage);
@@ -67,7 +67,7 @@ export class Catalog {
   save(entry: CatalogEntry): void {
     this.#entries.set("", entry);
     this.#slate.touch();
-    this.#onSave();
+    this.#onSave(entry);
   }
 
   forwardTo(jurisdiction: Jurisdiction): void {

@@ -14,15 +14,15 @@ import type { Jurisdiction } from "../model/wire.ts";
 import { Alarm } from "../runtime/alarm.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import type { ObjectHost } from "../runtime/host.ts";
+import type { ActorHost } from "../runtime/host.ts";
 import { within } from "../runtime/runtime.ts";
 import { Catalog, type CatalogEntry } from "./catalog.ts";
 import { Duties } from "./duties.ts";
-import { shardOf } from "./layout.ts";
+import { directoryOf, shardOf } from "./layout.ts";
 import { Planner } from "./planner.ts";
 import { isAlreadySo } from "./plans.ts";
 import { answerForRegistry, isRegistry } from "./registry.ts";
-import { conflictWith, found, holdRefusal, withOptions } from "./settings.ts";
+import { conflictWith, found, holdRefusal, tooFewMembers, withOptions } from "./settings.ts";
 
 /** The message cannot be answered until the duties have got further. */
 const WAIT: Pending = { kind: "pending", detail: "the directory is still at work on the shards" };
@@ -30,15 +30,18 @@ const GONE: Rejected = { kind: "rejected", refusal: noSuchDatabase() };
 
 /** Keeps one database's settings and range map, and drives every change to them. */
 export class DirectoryActor implements Actor<DirectoryMessage> {
-  readonly #host: ObjectHost;
+  readonly #host: ActorHost;
   readonly #catalog: Catalog;
   readonly #alarm: Alarm;
   readonly #duties: Duties;
   readonly #planner: Planner;
 
-  constructor(host: ObjectHost) {
+  constructor(host: ActorHost) {
     this.#host = host;
-    this.#catalog = new Catalog(host, () => this.#schedule());
+    this.#catalog = new Catalog(host, ({ layout }) => {
+      host.group.regroup(directoryOf(layout), false);
+      this.#schedule();
+    });
     this.#alarm = new Alarm(host);
     const courier = new Courier(host, { lanes: false });
     this.#duties = new Duties(host, courier, this.#catalog);
@@ -110,18 +113,19 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     const { entry } = catalog;
     if (entry === undefined || entry.state === "closing" || entry.state === "deleted") {
       if (stamp === null || stamp < (entry?.layout.since ?? 0)) return this.#gone();
-      if (entry?.state !== "closing")
-        catalog.save(
-          found(database, { ...options, jurisdiction: jurisdiction ?? undefined }, entry, this.#host.tuning),
-        );
+      if (entry?.state === "closing") return WAIT;
+      const made = found(database, { ...options, jurisdiction: jurisdiction ?? undefined }, entry, this.#host.tuning);
+      const refusal = tooFewMembers(made.layout);
+      if (refusal !== undefined) return { kind: "rejected", refusal };
+      catalog.save(made);
       return WAIT;
     }
     if (options !== null) {
       const message = conflictWith(entry, options);
       if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
-      const refusal = holdRefusal(entry.layout, options);
-      if (refusal !== undefined) return { kind: "rejected", refusal };
       const layout = withOptions(entry.layout, options);
+      const refusal = holdRefusal(entry.layout, options) ?? tooFewMembers(layout);
+      if (refusal !== undefined) return { kind: "rejected", refusal };
       if (layout !== entry.layout && epoch !== entry.layout.epoch) return { kind: "stale", epoch: entry.layout.epoch };
       if (layout !== entry.layout) catalog.save({ ...entry, layout, isUnassigned: true });
       // Whoever changes a setting waits until it is in force. Others need only that the shards know their keys.

@@ -6,7 +6,7 @@ import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { within } from "../runtime/runtime.ts";
 import type { Catalog, CatalogEntry, Plan } from "./catalog.ts";
-import { coordinatorAddresses, directoryAddress, groupsFor, REGISTRY, shardAddress } from "./layout.ts";
+import { bandsFor, coordinatorAddresses, directoryOf, REGISTRY, shardAddress } from "./layout.ts";
 
 /** The platform bounds the calls of one event, so after this many steps the rest is left to the alarm. */
 const STEPS_PER_RUN = 200;
@@ -99,16 +99,17 @@ export class Duties {
 
   /** With a `span`, or null for none yet, a blank shard is founded. Without, the shard has to exist. */
   async #assign(layout: Layout, shard: ShardEntry, span?: ShardEntry["span"] | null): Promise<Answer> {
-    const { database, epoch, retentionMs, holds, balancing, replicas, shards, since } = layout;
+    const { database, epoch, retentionMs, holds, balancing, replicas, replication, shards, since } = layout;
     const next = shards[shards.findIndex(({ id }) => id === shard.id) + 1];
     const isMergeable = shard.drawnAt !== null || (next !== undefined && next.drawnAt !== null);
-    const directory = directoryAddress(layout.database, layout.jurisdiction, layout.region);
     const config: ShardConfig = {
       epoch,
       database,
       replicas,
       id: shard.id,
-      directory,
+      replication,
+      address: shardAddress(layout, shard),
+      directory: directoryOf(layout),
       retentionMs,
       holds,
       balancing,
@@ -156,8 +157,8 @@ export class Duties {
     }
     const entry = this.#entry;
     if (entry.plan !== plan || entry.state !== "open" || plan.shards === null) return undefined;
-    const groups = Math.max(entry.layout.groups, groupsFor(plan.shards.length, this.#host.tuning));
-    const switched = { ...entry.layout, epoch: entry.layout.epoch + 1, shards: plan.shards, groups };
+    const bands = Math.max(entry.layout.bands, bandsFor(plan.shards.length, this.#host.tuning));
+    const switched = { ...entry.layout, epoch: entry.layout.epoch + 1, shards: plan.shards, bands };
     this.#catalog.save({ ...entry, layout: switched, plan: { ...plan, shards: null } });
     this.#host.runtime.log("reshaped", {
       database: layout.database,

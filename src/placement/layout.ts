@@ -13,8 +13,35 @@ export function directoryAddress(database: string, jurisdiction: Jurisdiction | 
   return addressOf("directory", jurisdiction === null ? database : `${database}/directory`, region, jurisdiction);
 }
 
-export function shardAddress({ database, jurisdiction }: Layout, { id, region }: ShardEntry): Address {
-  return addressOf("shard", `${database}/${id}`, region, jurisdiction);
+export function directoryOf(layout: Layout): Address {
+  return inGroup(directoryAddress(layout.database, layout.jurisdiction, layout.region), layout);
+}
+
+export function shardAddress(layout: Layout, { id, region, founders }: ShardEntry): Address {
+  const address = inGroup(addressOf("shard", `${layout.database}/${id}`, region, layout.jurisdiction), layout);
+  return founders === undefined ? address : { ...address, founders };
+}
+
+/** The other members of a group whose home is in `home`. A shard that has moved to a replica's region changes places with that replica. */
+export function membersFor(
+  { replication, replicas, region }: Pick<Layout, "replication" | "replicas" | "region">,
+  home: Region | null,
+): Region[] {
+  if (replication === "async") return [];
+  const others = replicas.filter((replica) => replica !== region);
+  return others.map((other) => (other === home ? (region ?? other) : other));
+}
+
+export function foundersFor(
+  layout: Pick<Layout, "replication" | "replicas" | "region">,
+  home: Region | null,
+): Region[] | undefined {
+  return layout.replication === "async" ? undefined : membersFor(layout, home);
+}
+
+/** Once a database has had groups, any of its objects may be one, whatever is wanted now. */
+function inGroup(address: Address, layout: Layout): Address {
+  return layout.groupEpoch === 0 ? address : { ...address, members: membersFor(layout, address.region) };
 }
 
 /** Names a shard together with the keys that it has. It changes with each transfer. */
@@ -40,32 +67,41 @@ function addressOf(
   return jurisdiction === null ? { role, name, region } : { role, name, region, jurisdiction };
 }
 
-export function groupsFor(shards: number, { groups, shardsPerGroup }: Tuning): number {
-  return Math.min(groups, Math.ceil(shards / shardsPerGroup));
+export function bandsFor(shards: number, { bands, shardsPerBand }: Tuning): number {
+  return Math.min(bands, Math.ceil(shards / shardsPerBand));
 }
 
 /**
  * Any coordinator would be correct. But if each served every shard, its messages to any one would be too few
- * to batch, and shards would spend their calls one by one. So the shards are put in groups, with a coordinator
- * for each pair of groups, and a commit goes to the one for the first two shards that it touches.
+ * to batch, and shards would spend their calls one by one. So the shards are put in bands, with a coordinator
+ * for each pair of bands, and a commit goes to the one for the first two shards that it touches.
  */
 export function coordinatorAddress(layout: Layout, keys: readonly [string, string]): Address {
-  const { shards, groups } = layout;
-  const [a = 0, b = 0] = keys.map((key) => Math.floor((lastStartingBy(shards, key) * groups) / shards.length));
+  const { shards, bands } = layout;
+  const [a = 0, b = 0] = keys.map((key) => Math.floor((lastStartingBy(shards, key) * bands) / shards.length));
   return nthCoordinator(layout, pairsAmong(Math.max(a, b)) + Math.min(a, b));
 }
 
 export function coordinatorAddresses(layout: Layout): Address[] {
-  return Array.from({ length: pairsAmong(layout.groups) }, (_, index) => nthCoordinator(layout, index));
+  return Array.from({ length: pairsAmong(layout.bands) }, (_, index) => nthCoordinator(layout, index));
 }
 
-/** A group paired with itself counts. */
-function pairsAmong(groups: number): number {
-  return (groups * (groups + 1)) / 2;
+/** A band paired with itself counts. */
+function pairsAmong(bands: number): number {
+  return (bands * (bands + 1)) / 2;
 }
 
-function nthCoordinator({ database, region, jurisdiction }: Layout, index: number): Address {
-  return addressOf("coordinator", `${database}/c${index + 1}`, region, jurisdiction);
+/** A coordinator's work is soon over, so its group never changes. Other members mean new coordinators. */
+function nthCoordinator(layout: Layout, index: number): Address {
+  const { database, region, jurisdiction, groupEpoch } = layout;
+  const founders = foundersFor(layout, region);
+  const address = addressOf(
+    "coordinator",
+    `${database}/c${index + 1}${founders ? `-${groupEpoch}` : ""}`,
+    region,
+    jurisdiction,
+  );
+  return founders ? { ...address, members: founders, founders } : address;
 }
 
 export function shardOf({ shards }: Layout, key: string): ShardEntry {
@@ -97,6 +133,7 @@ function lastStartingBy(shards: readonly ShardEntry[], key: string): number {
 export function describeLayout({
   database,
   replicas,
+  replication,
   protocol,
   retentionMs,
   balancing,
@@ -112,7 +149,7 @@ export function describeLayout({
     region,
     jurisdiction,
     replicas: [...replicas],
-    replication: "async",
+    replication,
     shards: shards.map((shard) => ({ id: shard.id, ...shard.span, region: shard.region })),
   };
 }

@@ -7,7 +7,7 @@ import type { Refusal } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { Region } from "../model/wire.ts";
 import type { CatalogEntry, Plan } from "./catalog.ts";
-import { shardOf } from "./layout.ts";
+import { foundersFor, shardOf } from "./layout.ts";
 
 export function isAlreadySo(layout: Layout, change: Reshaping): boolean {
   const shard = shardOf(layout, change.key);
@@ -24,7 +24,14 @@ export function tooManyShards({ shards }: Layout): Refusal | undefined {
 export function planSplit(entry: CatalogEntry, key: string, drawnAt: Timestamp | null): CatalogEntry {
   const source = shardOf(entry.layout, key);
   const span = { start: key, end: source.span.end };
-  const target = { id: `s${entry.nextShard}`, span, region: source.region, drawnAt, lastTransfer: 0 };
+  const target = {
+    id: `s${entry.nextShard}`,
+    span,
+    region: source.region,
+    drawnAt,
+    lastTransfer: 0,
+    founders: foundersFor(entry.layout, source.region),
+  };
   return withPlan(entry, { span, source, target, isTargetNew: true }, [
     { ...source, span: { ...source.span, end: key } },
     target,
@@ -34,7 +41,7 @@ export function planSplit(entry: CatalogEntry, key: string, drawnAt: Timestamp |
 /** An object cannot change its place, so the keys go to a new one. */
 export function planMove(entry: CatalogEntry, key: string, region: Region): CatalogEntry {
   const source = shardOf(entry.layout, key);
-  const target = { ...source, id: `s${entry.nextShard}`, region };
+  const target = { ...source, id: `s${entry.nextShard}`, region, founders: foundersFor(entry.layout, region) };
   return withPlan(entry, { span: source.span, source, target, isTargetNew: true }, [target]);
 }
 

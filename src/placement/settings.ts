@@ -8,7 +8,7 @@ import { type Refusal, tooOld } from "../model/requests.ts";
 import { micros } from "../model/time.ts";
 import type { Balancing, DatabaseOptions, Hold } from "../model/wire.ts";
 import type { CatalogEntry } from "./catalog.ts";
-import { groupsFor } from "./layout.ts";
+import { bandsFor, foundersFor, membersFor } from "./layout.ts";
 
 /** `before` is what is left of a deleted database of the same name. */
 export function found(
@@ -18,6 +18,8 @@ export function found(
   tuning: Tuning,
 ): CatalogEntry {
   const { splits = [], protocol = "2pc", retentionMs = LIMITS.retentionMsDefault, region = null } = options;
+  const { replicas = [], replication = "async" } = options;
+  const epoch = (before?.layout.epoch ?? 0) + 1;
   const firstShard = before?.nextShard ?? 1;
   const shards = ["", ...splits].map((start, index) => ({
     id: `s${firstShard + index}`,
@@ -25,10 +27,11 @@ export function found(
     region,
     drawnAt: null,
     lastTransfer: 0,
+    founders: foundersFor({ replication, replicas, region }, region),
   }));
   const layout: Layout = {
     database,
-    epoch: (before?.layout.epoch ?? 0) + 1,
+    epoch,
     since: before?.layout.since ?? 0,
     protocol,
     retentionMs,
@@ -36,8 +39,10 @@ export function found(
     balancing: balancingOf(BALANCE.defaults, options),
     region,
     jurisdiction: options.jurisdiction ?? null,
-    replicas: options.replicas ?? [],
-    groups: groupsFor(shards.length, tuning),
+    replicas,
+    replication,
+    groupEpoch: replication === "async" ? (before?.layout.groupEpoch ?? 0) : epoch,
+    bands: bandsFor(shards.length, tuning),
     shards,
   };
   const nextShard = firstShard + shards.length;
@@ -54,16 +59,33 @@ export function found(
 
 /** The layout with the options applied, or the very same one if they change nothing. */
 export function withOptions(layout: Layout, options: Changes): Layout {
-  const { protocol = layout.protocol, retentionMs = layout.retentionMs, replicas = layout.replicas } = options;
+  const {
+    protocol = layout.protocol,
+    retentionMs = layout.retentionMs,
+    replicas = layout.replicas,
+    replication = layout.replication,
+  } = options;
   const changed = {
     ...layout,
     protocol,
     retentionMs,
     replicas,
+    replication,
     holds: holdsOf(layout, options),
     balancing: balancingOf(layout.balancing, options),
   };
-  return JSON.stringify(changed) === JSON.stringify(layout) ? layout : { ...changed, epoch: layout.epoch + 1 };
+  if (JSON.stringify(changed) === JSON.stringify(layout)) return layout;
+  const epoch = layout.epoch + 1;
+  const isRegrouped = membersFor(changed, layout.region).join() !== membersFor(layout, layout.region).join();
+  return { ...changed, epoch, groupEpoch: isRegrouped ? epoch : layout.groupEpoch };
+}
+
+/** A group of two would need both, and so be less available than one object. */
+export function tooFewMembers(layout: Layout): Refusal | undefined {
+  const count = membersFor(layout, layout.region).length;
+  if (layout.replication === "async" || count >= 2) return undefined;
+  const message = `replication: "${layout.replication}" needs at least 2 replicas outside the database's own region, not ${count}`;
+  return { code: "invalid_request", message };
 }
 
 /** Repeating the options that made a database is harmless, so that a deploy script can send them every time. */

@@ -5,7 +5,7 @@ import type { Position } from "../model/replica-messages.ts";
 import type { Timestamp } from "../model/time.ts";
 import { entryBytes } from "../model/values.ts";
 import type { Journal } from "../shard/journal.ts";
-import { isLive } from "../shard/versions.ts";
+import { isLive } from "../shard/version-reader.ts";
 
 interface Portion {
   readonly versions: VersionRow[];

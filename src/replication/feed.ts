@@ -1,11 +1,13 @@
 import { messageOf } from "../model/errors.ts";
-import type { Address, Answer, Message, ShardReport } from "../model/messages.ts";
+import type { Outlook } from "../model/group-messages.ts";
+import type { Address, Answer, Message } from "../model/messages.ts";
 import type { Position } from "../model/replica-messages.ts";
-import { END_OF_TIME, type Timestamp } from "../model/time.ts";
+import type { ShardReport } from "../model/report-messages.ts";
+import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
 import { replicaAddress } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import type { Host } from "../runtime/host.ts";
+import type { ActorHost } from "../runtime/host.ts";
 import { latestStart } from "../shard/history-starts.ts";
 import type { Journal } from "../shard/journal.ts";
 import { portionFor } from "./feed-page.ts";
@@ -27,20 +29,27 @@ const CALLS_PER_RUN = 200;
  *
  * It pushes when there has been a write or an expiry, or when a read has found a replica behind. There is no
  * heartbeat, so the safe time of a quiet shard's replicas stands still until somebody needs it to move.
+ *
+ * Where the shard is a group, its members take the replicas' place. They have the rows, and need only the safe time.
  */
 export class Feed {
-  readonly #host: Host;
+  readonly #host: ActorHost;
   readonly #courier: Courier;
   readonly #journal: Journal;
   readonly #onProgress: () => void;
   readonly #followers = new Map<string, Follower>();
   #demanded: Timestamp = 0;
 
-  constructor(host: Host, courier: Courier, journal: Journal, onProgress: () => void) {
+  constructor(host: ActorHost, courier: Courier, journal: Journal, onProgress: () => void) {
     this.#host = host;
     this.#courier = courier;
     this.#journal = journal;
     this.#onProgress = onProgress;
+    host.group.lead({
+      outlook: () => this.#outlook(),
+      hasNewsAfter: (safeAt) => this.#hasNewsAfter(safeAt),
+      onProgress,
+    });
   }
 
   /** Whether a replica is behind, or is no longer wanted and has yet to be told. */
@@ -50,7 +59,8 @@ export class Feed {
 
   /** The next expiry that the replicas have not been shown. The floor has to pass it for them to see it. */
   get nextExpiry(): Timestamp {
-    return this.#wanted().length === 0 ? END_OF_TIME : this.#journal.timeline.expiryAfter(this.#journal.floor);
+    const { timeline, floor, tenure } = this.#journal;
+    return tenure.span !== null && tenure.config?.replicas.length ? timeline.expiryAfter(floor) : END_OF_TIME;
   }
 
   /** Has the replicas brought up to a time that the floor has reached, or is about to. */
@@ -58,7 +68,20 @@ export class Feed {
     this.#demanded = Math.max(this.#demanded, at);
   }
 
+  /**
+   * A member may serve a strong read only if no write can still come below its stamp. So the leader of a chain
+   * promises that for some time to come, and writes meanwhile get versions beyond it, and wait those out.
+   */
+  promiseAhead(stamp: Timestamp): void {
+    const lead = micros(this.#host.tuning.chainLeadMs);
+    const { tenure, floor } = this.#journal;
+    if (tenure.config?.replication !== "chain" || tenure.span === null) return;
+    if (floor < stamp + 0.75 * lead) this.#journal.apply([], { to: stamp + lead, stamp });
+    this.demand(this.#journal.floor);
+  }
+
   haveAllReached(at: Timestamp): boolean {
+    if (Object.values(this.#host.group.safeTimes()).some((safeAt) => safeAt < at)) return false;
     return this.#wanted().every(({ name }) => {
       const position = this.#followers.get(name)?.position;
       return position?.loading === null && position.through >= at;
@@ -66,17 +89,21 @@ export class Feed {
   }
 
   lacking(): ShardReport["lacking"] {
-    const following = this.#wanted().flatMap(({ name, region }) => {
+    const replicas = this.#wanted().map(({ name, region }) => {
       const position = this.#followers.get(name)?.position;
-      if (position?.loading !== null) return [];
-      const { items } = this.#journal.timeline.writes.between(position.through, END_OF_TIME, 1);
-      return [[region, items.reduce((first, [at]) => Math.min(first, at), END_OF_TIME)]];
+      return [region, position?.loading === null ? position.through : 0] as const;
     });
-    return Object.fromEntries(following);
+    const following = [...replicas, ...Object.entries(this.#host.group.safeTimes())].filter(([, safeAt]) => safeAt > 0);
+    const firstAfter = (safeAt: Timestamp): Timestamp =>
+      this.#journal.timeline.writes
+        .between(safeAt, END_OF_TIME, 1)
+        .items.reduce((first, [at]) => Math.min(first, at), END_OF_TIME);
+    return Object.fromEntries(following.map(([region, safeAt]) => [region, firstAfter(safeAt)]));
   }
 
   /** Starts feeding whoever needs it. Call it after each turn. */
   poke(): void {
+    this.#host.group.poke();
     for (const address of this.#all()) if (!this.#follower(address).hasFailed) void this.#start(address);
   }
 
@@ -89,7 +116,7 @@ export class Feed {
   /** A replica holds one span for life. When the shard's span changes, its replicas are replaced. */
   #wanted(): Address[] {
     const { config, span, outgoing, lastTransfer } = this.#journal.tenure;
-    if (config === null || span === null || config.replicas.length === 0) return [];
+    if (config?.replication !== "async" || span === null || config.replicas.length === 0) return [];
     const tenure = outgoing !== null && outgoing.handedFloor !== null ? outgoing.id : lastTransfer;
     const { database, id, replicas, directory } = config;
     return replicas.map((region) =>
@@ -121,15 +148,27 @@ export class Feed {
 
   #needsWork(address: Address): boolean {
     const { position, retentionMs } = this.#follower(address);
-    const { timeline, floor, tenure } = this.#journal;
-    if (!includes(this.#wanted(), address) || position?.loading !== null || retentionMs !== tenure.config?.retentionMs)
-      return true;
-    const { through } = position;
+    if (!includes(this.#wanted(), address) || position?.loading !== null) return true;
+    return retentionMs !== this.#journal.tenure.config?.retentionMs || this.#hasNewsAfter(position.through);
+  }
+
+  #hasNewsAfter(safeAt: Timestamp): boolean {
+    const { timeline, floor } = this.#journal;
     return (
-      timeline.writes.lastAt > through ||
-      Math.min(floor, this.#demanded) > through ||
-      timeline.expiryAfter(through) <= floor
+      timeline.writes.lastAt > safeAt ||
+      Math.min(floor, this.#demanded) > safeAt ||
+      timeline.expiryAfter(safeAt) <= floor
     );
+  }
+
+  #outlook(): Outlook {
+    const { tenure, history } = this.#journal;
+    return {
+      span: tenure.span,
+      safeAt: this.#safeAt,
+      historyStart: latestStart(history),
+      retentionMs: tenure.config?.retentionMs ?? 0,
+    };
   }
 
   #start(address: Address): Promise<void> | undefined {

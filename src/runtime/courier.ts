@@ -11,7 +11,7 @@ import {
 } from "../model/messages.ts";
 import { workBytes } from "../model/requests.ts";
 import { backoffMs, type Deadline } from "./deadline.ts";
-import { type Host, Unsupported } from "./host.ts";
+import { type Host, isOverload, Unsent, Unsupported } from "./host.ts";
 import { sleep, within } from "./runtime.ts";
 
 interface Letter {
@@ -61,6 +61,7 @@ export class Courier {
   readonly #turn = new Map<string, Letter[]>();
   /** How many messages are being asked for again, by object. */
   readonly #parked = new Map<string, number>();
+  readonly #unsent = new WeakSet<Answer | Pending>();
   #queuedBytes = 0;
 
   constructor(host: Host, { lanes, isBusy = () => false, isAlone = false }: CourierOptions) {
@@ -79,11 +80,13 @@ export class Courier {
   async ask<M extends Message>(to: Address, message: M, deadline: Deadline): Promise<Answer<M>> {
     const { runtime, tuning } = this.#host;
     let answer = await this.#post(to, message, deadline, false);
-    for (let failures = 0; answer.kind === "pending" || isUnreachable(answer); ) {
+    for (let failures = 0, isUnsent = true; answer.kind === "pending" || isUnreachable(answer); ) {
+      isUnsent &&= this.#unsent.has(answer);
       if (answer.kind === "setback") {
         await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
       }
-      if (deadline.hasPassed) return answer.kind === "pending" ? setback("too_late", answer.detail) : answer;
+      if (deadline.hasPassed)
+        return answer.kind === "pending" ? setback("too_late", answer.detail) : { ...answer, isUnsent };
       answer = await (answer.kind === "pending"
         ? this.#park(to, message, deadline)
         : this.#post(to, message, deadline, false));
@@ -188,12 +191,11 @@ export class Courier {
       for (const [index, answer] of reply.answers.entries()) letters[index]?.deliver(answer);
       return undefined;
     } catch (error) {
-      // The platform marks an object that cannot keep up, and a retry would only add to its load.
-      const isOverloaded = error instanceof Error && "overloaded" in error && error.overloaded === true;
       const failure =
         error instanceof Unsupported
           ? setback("unsupported", error.message)
-          : setback(isOverloaded ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
+          : setback(isOverload(error) ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
+      if (error instanceof Unsent) this.#unsent.add(failure);
       for (const letter of letters) letter.deliver(failure);
       return failure;
     }
@@ -215,7 +217,7 @@ export function messageBytes(message: Message): number {
   if ("keys" in message) for (const key of message.keys) bytes += key.length;
   if ("checks" in message) bytes += workBytes({ checks: message.checks, writes: [] });
   if ("locks" in message) bytes += workBytes({ checks: message.locks, writes: [] });
-  if ("page" in message) bytes += message.page?.bytes ?? 0;
+  if (message.kind === "receive" || message.kind === "feed") bytes += message.page?.bytes ?? 0;
   if ("quorum" in message) bytes += ADDRESS_BYTES * (message.quorum?.sites.length ?? 0);
   if ("decision" in message && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
   return bytes;

@@ -1,10 +1,20 @@
+import type { Outlook, Seat } from "../model/group-messages.ts";
 import type { Tuning } from "../model/limits.ts";
 import type { Address, Batch, Reply } from "../model/messages.ts";
+import type { Timestamp } from "../model/time.ts";
 import type { Clock } from "../time/reading.ts";
 import type { Runtime } from "./runtime.ts";
 
 /** What a network throws for an address that this runtime can never reach. */
 export class Unsupported extends Error {}
+
+/** What a network throws for a batch that certainly reached nobody who could act on it. */
+export class Unsent extends Error {}
+
+/** The platform marks an object that cannot keep up, and a retry would only add to its load. */
+export function isOverload(error: unknown): boolean {
+  return error instanceof Error && "overloaded" in error && error.overloaded === true;
+}
 
 export interface Network {
   /** May reject or never settle, and neither says whether the batch was served. */
@@ -24,6 +34,8 @@ export interface Sql {
   sizeBytes(): number;
   /** Resolves once every write so far is durable. */
   durable(): Promise<void>;
+  /** Called after the last write of each turn, with no `await` between. */
+  endTurn?(): void;
 }
 
 export interface Storage {
@@ -63,4 +75,27 @@ export interface ObjectHost extends Host, Storage {
   erase(): Promise<void>;
   /** The most that the local clock is assumed to run ahead of true time. */
   readonly epsilonMs: number;
+}
+
+/** What lets the other members of a shard's group serve reads. */
+export interface Followed {
+  outlook(): Outlook;
+  /** Whether a member with this safe time lacks something that it should be told of. */
+  hasNewsAfter(safeAt: Timestamp): boolean;
+  onProgress(): void;
+}
+
+/** An actor's say in the group that it runs on, if it does. */
+export interface GroupLink {
+  /** Has the group move towards the `members` of its own address. */
+  regroup(address: Address, isChain: boolean): void;
+  lead(followed: Followed): void;
+  /** Says that there may be news. */
+  poke(): void;
+  /** Of the members that can be reached. */
+  safeTimes(): Partial<Record<Seat, Timestamp>>;
+}
+
+export interface ActorHost extends ObjectHost {
+  readonly group: GroupLink;
 }

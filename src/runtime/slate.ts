@@ -99,5 +99,6 @@ export class Slate {
     }
     this.#mustWrite = false;
     this.#isBehind = false;
+    this.#storage.sql.endTurn?.();
   }
 }

@@ -14,7 +14,8 @@ import {
 import { END_OF_TIME, type Timestamp } from "../model/time.ts";
 import type { Value } from "../model/values.ts";
 import type { Journal } from "./journal.ts";
-import { type Head, isLive, type Mutation, type Versions } from "./versions.ts";
+import { type Head, isLive } from "./version-reader.ts";
+import type { Mutation, Versions } from "./versions.ts";
 
 /** What some work does if it commits at any timestamp from the one it was evaluated at, up to `validBefore`. */
 export interface Effect {

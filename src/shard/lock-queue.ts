@@ -1,7 +1,8 @@
 import { batchRoom, reorder } from "../commit/reorder.ts";
 import { quote } from "../model/errors.ts";
 import { compareAge, contendedKey, type Lock, LockTable } from "../model/locks.ts";
-import { type Answer, setback, type Unfinished } from "../model/messages.ts";
+import { type Answer, setback } from "../model/messages.ts";
+import type { Unfinished } from "../model/report-messages.ts";
 import type { Owner } from "../model/wire.ts";
 import { messageBytes } from "../runtime/courier.ts";
 import type { Host } from "../runtime/host.ts";

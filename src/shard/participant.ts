@@ -27,7 +27,7 @@ import type { Journal } from "./journal.ts";
 import type { Leases } from "./leases.ts";
 import type { JournalRecord } from "./records.ts";
 import type { Transfers } from "./transfers.ts";
-import { changedAt } from "./versions.ts";
+import { changedAt } from "./version-reader.ts";
 import type { Vote } from "./votes.ts";
 
 export interface ShardParts {

@@ -15,7 +15,7 @@ import { entryBytes, type StoredEntry } from "../model/values.ts";
 import { evaluate } from "./evaluate.ts";
 import { latestStart } from "./history-starts.ts";
 import type { Journal } from "./journal.ts";
-import { changedAt, type Head, isLive, type Versions } from "./versions.ts";
+import { changedAt, type Head, isLive, type VersionReader } from "./version-reader.ts";
 import type { Vote } from "./votes.ts";
 
 export type ReadMessage = GetMessage | ScanMessage | RecheckMessage;
@@ -58,7 +58,7 @@ function itemsOf(message: ReadMessage): readonly Item[] {
   return message.kind === "scan" ? [message] : message.checks;
 }
 
-function get(versions: Versions, { keys, at, maxBytes }: GetMessage, forgotten: Timestamp): Found {
+export function get(versions: VersionReader, { keys, at, maxBytes }: GetMessage, forgotten: Timestamp): Found {
   const entries: (StoredEntry | null)[] = [];
   let bytes = 0;
   let revealed = forgotten;
@@ -75,8 +75,8 @@ function get(versions: Versions, { keys, at, maxBytes }: GetMessage, forgotten: 
 }
 
 /** `seen` is the part of the span that the answer depends on. */
-function scan(
-  versions: Versions,
+export function scan(
+  versions: VersionReader,
   message: ScanMessage,
   scanKeys: number,
   forgotten: Timestamp,
@@ -113,7 +113,7 @@ function scan(
   }
 }
 
-function entryOf(versions: Versions, head: Head, at: Timestamp): StoredEntry | null {
+function entryOf(versions: VersionReader, head: Head, at: Timestamp): StoredEntry | null {
   if (!isLive(head, at)) return null;
   return { key: head.key, value: versions.valueOf(head), version: head.version, expiresAt: head.expiresAt };
 }

@@ -1,5 +1,5 @@
 import { describeStanding, reportOf } from "../commit/report.ts";
-import type { Report, Unfinished } from "../model/messages.ts";
+import type { Report, Unfinished } from "../model/report-messages.ts";
 import type { LockQueue } from "./lock-queue.ts";
 import type { ShardParts } from "./participant.ts";
 

@@ -14,7 +14,7 @@ import { Feed } from "../replication/feed.ts";
 import { Counts } from "../runtime/counts.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Gatherer } from "../runtime/gatherer.ts";
-import type { ObjectHost } from "../runtime/host.ts";
+import type { ActorHost } from "../runtime/host.ts";
 import { ObjectClock } from "../time/object-clock.ts";
 import { Balancer } from "./balancer.ts";
 import { Call, type Slot } from "./call.ts";
@@ -47,7 +47,7 @@ const UNGROUPED: ReadonlySet<ShardMessage["kind"]> = new Set([
 
 /** Owns one range of keys. It calls out only to read the time, to feed its replicas, and from its alarm. */
 export class ShardActor implements Actor<ShardMessage> {
-  readonly #host: ObjectHost;
+  readonly #host: ActorHost;
   readonly #parts: ShardParts;
   readonly #participant: Participant;
   readonly #queue: LockQueue;
@@ -61,7 +61,7 @@ export class ShardActor implements Actor<ShardMessage> {
   readonly #group: Gatherer<() => void>;
   #isServing = false;
 
-  constructor(host: ObjectHost) {
+  constructor(host: ActorHost) {
     this.#host = host;
     const journal = new Journal(host);
     const counts = new Counts(journal.slate);
@@ -89,6 +89,8 @@ export class ShardActor implements Actor<ShardMessage> {
     journal.onRecord = (record) => {
       if (record.kind === "write") this.#watchers.noteWrite(record.version, record.mutations);
       if (record.kind !== "tenure" || "fed" in record.change) return;
+      const { config } = record.change;
+      if (config) host.group.regroup(config.address, config.replication === "chain");
       this.#watchers.noteTenure();
       this.#queue.rescreenAll();
       balancer.restart();
@@ -148,6 +150,7 @@ export class ShardActor implements Actor<ShardMessage> {
       case "scan":
       case "recheck": {
         if (message.isForReplicas) this.#feed.demand(message.at);
+        if (message.isAhead) this.#feed.promiseAhead(message.stamp);
         const { batchBytes, scanKeys } = this.#host.tuning;
         // A reply has a size limit too. Reads beyond it stay pending, and are asked for again.
         this.#onlookers.add(slot, () => (call.bytes < batchBytes ? read(journal, message, scanKeys) : undefined));

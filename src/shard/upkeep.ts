@@ -46,6 +46,7 @@ export class Upkeep {
         this.#cleanUp(firedAtMs).then(async (isClean) => (await this.#balancer.review(nowMs)) && isClean),
       ]);
       this.#parts.journal.slate.catchUp();
+      this.#feed.poke();
       return results.every(Boolean);
     };
     await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));

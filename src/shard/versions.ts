@@ -1,5 +1,5 @@
 import { assert } from "../model/assert.ts";
-import { fromBase64, fromUtf8, toBase64, toUtf8, utf8Length } from "../model/bytes.ts";
+import { fromBase64, fromUtf8, toUtf8, utf8Length } from "../model/bytes.ts";
 import type { Span } from "../model/keys.ts";
 import type { VersionRow } from "../model/placement-messages.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../model/time.ts";
@@ -7,30 +7,8 @@ import type { Value } from "../model/values.ts";
 import type { Sql, SqlBlob } from "../runtime/host.ts";
 import type { Slate } from "../runtime/slate.ts";
 import type { Timeline } from "./timeline.ts";
-import {
-  after,
-  BYTES,
-  DISCARD,
-  HEAD,
-  HEAD_COLUMNS,
-  HEADS_FORWARD,
-  HEADS_REVERSE,
-  PRUNE,
-  ROW_BYTES,
-  SURVEY,
-} from "./version-queries.ts";
-
-/** The newest version of a key at some time. Version 0 stands for none. */
-export interface Head {
-  readonly key: string;
-  readonly version: Timestamp;
-  readonly expiresAt: Timestamp | null;
-  /** Null for a delete. */
-  readonly format: Value["format"] | null;
-  readonly metadata: string | null;
-  /** Null if the value is large: ask `valueOf` for it. */
-  readonly data: SqlBlob | null;
-}
+import { after, BYTES, DISCARD, HEAD_COLUMNS, PRUNE, ROW_BYTES, SURVEY } from "./version-queries.ts";
+import { bounds, type Head, type HeadRow, VersionReader } from "./version-reader.ts";
 
 /** What a commit does to one key. Its expiry counts from the commit timestamp, or is a fixed time. */
 export interface Mutation {
@@ -39,25 +17,9 @@ export interface Mutation {
   readonly expiry: { readonly ttlMs: number } | { readonly at: Timestamp } | null;
 }
 
-export function isLive(head: Head, at: Timestamp): boolean {
-  return head.format !== null && (head.expiresAt === null || at < head.expiresAt);
-}
-
-/** When the key last changed, as seen from `at`. An expiry is a delete committed at `expiresAt`. */
-export function changedAt(head: Head, at: Timestamp): Timestamp {
-  return head.expiresAt !== null && head.expiresAt <= at ? head.expiresAt : head.version;
-}
-
-type HeadRow = Omit<Head, "key">;
-
-const NO_VERSION: HeadRow = { version: 0, expiresAt: null, format: null, metadata: null, data: null };
-
 type Place = readonly [key: string, version: Timestamp];
 
 const REMEMBERED_HEADS = 256;
-
-/** No UTF-8 text starts with this byte. */
-const PAST_EVERY_KEY = new Uint8Array([0xff]);
 
 export interface Survey {
   /** How many keys were looked at. */
@@ -69,7 +31,7 @@ export interface Survey {
 }
 
 /** Every retained version of every key. It knows nothing of locks or of the floor. */
-export class Versions {
+export class Versions extends VersionReader {
   readonly #sql: Sql;
   readonly #timeline: Timeline;
   /** The newest versions of the keys last used. A key that is read to be changed is soon looked up again. */
@@ -77,6 +39,7 @@ export class Versions {
   #bytes: number;
 
   constructor(sql: Sql, slate: Slate, timeline: Timeline) {
+    super(sql);
     this.#timeline = timeline;
     this.#bytes = slate.section<number>("bytes", () => String(this.#bytes)) ?? 0;
     this.#sql = sql;
@@ -87,24 +50,9 @@ export class Versions {
     return this.#bytes;
   }
 
-  head(key: string, at: Timestamp): Head {
-    const newest = this.#newest.get(key) ?? this.#remember(this.#select(key, END_OF_TIME));
-    return newest.version <= at ? newest : this.#select(key, at);
-  }
-
-  /** The heads of the next `limit` keys, live or not. */
-  heads(span: Span, at: Timestamp, reverse: boolean, limit: number): Head[] {
-    return this.#sql
-      .query<HeadRow & { key: SqlBlob }>(reverse ? HEADS_REVERSE : HEADS_FORWARD, ...bounds(span), at, limit)
-      .map((row) => ({ ...row, key: fromUtf8(row.key) }));
-  }
-
-  valueOf({ key, version, format, metadata, data }: Head): Value {
-    const statement = "SELECT data FROM versions WHERE key = ? AND version = ?";
-    const blob = data ?? this.#sql.query<{ data: SqlBlob }>(statement, toUtf8(key), version)[0]?.data;
-    assert(format !== null && blob !== undefined, "a live head has a value");
-    const value = { format, data: format === "bytes" ? toBase64(new Uint8Array(blob)) : fromUtf8(blob) };
-    return metadata === null ? value : { ...value, metadata };
+  override head(key: string, at: Timestamp): Head {
+    const newest = this.#newest.get(key) ?? this.#remember(super.head(key, END_OF_TIME));
+    return newest.version <= at ? newest : super.head(key, at);
   }
 
   /** What happened in (since, at] to the first `limit` keys of a span. */
@@ -168,7 +116,7 @@ export class Versions {
   import(rows: readonly VersionRow[]): void {
     const last = new Map<string, VersionRow>();
     const changes = rows.flatMap((row) => {
-      const stored = this.#select(row.key, row.version);
+      const stored = super.head(row.key, row.version);
       const earlier = last.get(row.key);
       if (stored.version === row.version || row.version <= (earlier?.version ?? 0)) return [];
       last.set(row.key, row);
@@ -206,18 +154,6 @@ export class Versions {
     this.#bytes += bytes;
   }
 
-  #select(key: string, at: Timestamp): Head {
-    const [row = NO_VERSION] = this.#sql.query<HeadRow>(HEAD, toUtf8(key), at);
-    return {
-      key,
-      version: row.version,
-      expiresAt: row.expiresAt,
-      format: row.format,
-      metadata: row.metadata,
-      data: row.data,
-    };
-  }
-
   #remember(head: Head): Head {
     if (this.#newest.size === REMEMBERED_HEADS) this.#newest.clear();
     this.#newest.set(head.key, head);
@@ -241,8 +177,4 @@ export class Versions {
     if (expiresAt !== null) this.#timeline.scheduleExpiry(expiresAt, keyBytes);
     return ROW_BYTES + keyBytes.length + (data?.length ?? 0) + utf8Length(value?.metadata ?? "");
   }
-}
-
-function bounds({ start, end }: Span): [Uint8Array, Uint8Array] {
-  return [toUtf8(start), end === null ? PAST_EVERY_KEY : toUtf8(end)];
 }

@@ -7,7 +7,8 @@ import type { Host } from "../runtime/host.ts";
 import type { Slot } from "./call.ts";
 import { latestStart, startsWithin } from "./history-starts.ts";
 import type { Journal } from "./journal.ts";
-import { changedAt, isLive, type Mutation } from "./versions.ts";
+import { changedAt, isLive } from "./version-reader.ts";
+import type { Mutation } from "./versions.ts";
 import type { Vote } from "./votes.ts";
 
 interface Watcher {

@@ -101,7 +101,7 @@ it("refuses a backup that is cut or altered anywhere, with nothing written", asy
   });
   expect(await collect(db.databases())).toEqual(["db"]);
 
-  expect((await run("backup", "b", "--token", "wrong")).status).toBe(2);
+  expect((await run("backup", "b", "--db", "misspelt")).stderr).toMatch(/does not exist/);
   expect([readFileSync(path("b")), readdirSync(path("")).sort()]).toEqual([whole, ["b", "bad"]]);
 });
 

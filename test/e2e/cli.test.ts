@@ -47,6 +47,7 @@ it("names the cause of bad input, with exit code 2, and writes nothing", async (
     [["put", "a", "9007199254740993"], /would be rounded/],
     [["put", "a", "1", "--ttl", "60"], /a number and a unit/],
     [["get", "a", "--at", "1766000000"], /16 digits/],
+    [["get", "a", "--at", "2026-02-30T00:00:00Z"], /Expected a version/],
     [["delete", "--prefix", ""], /cannot be empty/],
     [["commit", '{"check": [], "writes": []}'], /unknown field "check"/],
     [["get", "a", "--token", "wrong"], /the token is wrong/],

@@ -11,6 +11,7 @@ const RECORDS = [
   { key: "café", value: "first" },
   { key: "café", value: "𝄞 later", metadata: { by: "ada" } },
   { key: "logo", value: "AP8=", base64: true, expiration: 7e9 },
+  { key: "gone", value: "earlier" },
   { key: "gone", value: "x", expiration: 1000 },
   { key: "number", value: "5" },
 ];
@@ -34,7 +35,7 @@ it("imports wrangler's files and JSON Lines however they were saved, and the fac
       const database = `db${count++}`;
       writeFileSync(path("f"), save(text));
       expect(await runImport(channelTo(database), path("f"), await surveyImport(path("f"), {}), {}), how).toEqual({
-        written: 4,
+        written: 5,
         expired: 1,
       });
       const kv = asKVNamespace(connect({ url, token: TOKEN, database }));
@@ -76,6 +77,8 @@ it("reports a bad record with its position before it writes any", async () => {
     [afterGood('{"key": "a", "vaule": 1}'), /line 1502: .*unknown field "vaule"/],
     [afterGood('{"key": "a", "value": 9007199254740993}'), /line 1502: .*rounded/],
     [afterGood('{"key": "caf\xe9", "value": 1}'), /line 1502: .*not valid UTF-8/],
+    [afterGood('{"key": "a", "value": 1, "expiresAt": 1893456000000}'), /line 1502: .*expected microseconds/],
+    [JSON.stringify(good[0], null, 2), /one record over several lines/],
     [afterGood('{"key": "", "value": 1}'), /line 1502: .*cannot be empty/],
     [JSON.stringify([...good, { key: "a", value: 1 }]), /record 1501 \(key "a"\): value: expected string/],
     [JSON.stringify([...good, { key: "a", value: "*", base64: true }]), /record 1501 .*not valid base64/],

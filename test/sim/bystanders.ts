@@ -2,10 +2,16 @@
 import assert from "node:assert/strict";
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
-import type { Range } from "../../src/model/wire.ts";
+import { type Range, REPLICATIONS, type Replication } from "../../src/model/wire.ts";
+import { MEMBER_REGIONS } from "./regions.ts";
+import type { Random } from "./world/random.ts";
 import type { World } from "./world/world.ts";
 
 export const REPLICA_REGIONS = ["oc", "sam"] as const;
+
+export function anyReplication(random: Random, modes: readonly Replication[] = [...REPLICATIONS, "quorum"]) {
+  return { replication: random.pick(modes), replicas: random.sample(MEMBER_REGIONS, random.pick([2, 2, 4])) };
+}
 
 /** Splits, merges, moves and changes the replicas at random for as long as `isOver` says no. Any of them may fail, or be undone by balancing. */
 export async function reshape(
@@ -13,19 +19,31 @@ export async function reshape(
   db: Database,
   keys: readonly string[],
   isOver: () => boolean,
+  isGrouped: boolean,
 ): Promise<void> {
   const { random } = world;
   const pauseMs = random.scale(5, 500);
   let boundaries: string[] = [];
-  for (let count = 0; count < 8 && !isOver(); count++) {
+  for (let count = 0; count < (isGrouped ? 4 : 8) && !isOver(); count++) {
     const key = random.pick(keys);
-    const op = random.pick(["split", "split", "merge", "merge", "move", "replicate"] as const);
+    const op = random.pick([
+      "split",
+      "split",
+      "merge",
+      "merge",
+      "move",
+      "replicate",
+      ...(isGrouped ? ["replicate" as const] : []),
+    ] as const);
     const boundary = boundaries.length > 0 ? random.pick(boundaries) : key;
     const done = {
       split: () => db.split(key),
       merge: () => db.merge(boundary),
       move: () => db.move(key, random.pick(["weur", "apac"] as const)),
-      replicate: () => db.configure({ replicas: random.sample(REPLICA_REGIONS, random.int(0, 2)) }),
+      replicate: () =>
+        db.configure(
+          isGrouped ? anyReplication(random) : { replicas: random.sample(REPLICA_REGIONS, random.int(0, 2)) },
+        ),
     }[op]();
     const info = await done.catch((error: unknown) => {
       if (!(error instanceof TidemarkError && error.retryable)) throw error;

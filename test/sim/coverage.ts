@@ -103,10 +103,36 @@ export const PATHS: Record<string, string> = {
   "the directory waited for its shards": "answer:open pending",
 };
 
+/** What runs with groups must have hit. */
+export const GROUP_PATHS: Record<string, string> = {
+  "a region was out for a while": "fault:region outage",
+  "a region was cut off": "fault:region partition",
+  "a run ended as a quorum": "replication:quorum",
+  "a run ended as a chain": "replication:chain",
+  "one region of three was lost for good": "outage:1 of 3",
+  "two regions of five were lost for good": "outage:2 of 5",
+  "a majority was lost": "outage:a majority",
+  "the mode or the members were changed": "reshape:replicate",
+  "a leader was elected": "log:elected",
+  "a vote was refused": "group:vote refused",
+  "a caller was sent on": "group:redirect",
+  "a patch took several pages": "group:rows page",
+  "a deposed leader's rows were undone": "group:doubt",
+  "a snapshot was installed": "group:snapshot",
+  "a whole state was put aside and swapped in": "group:whole",
+  "a member was dismissed": "answer:dismiss patched",
+  "a member served a weak read": "group:weak read",
+  "a member served a strong read": "group:strong read",
+  "a shard was split on request": "reshape:split",
+  "two shards were merged on request": "reshape:merge",
+  "a watch was woken": "answer:await stirred",
+};
+
 /** Each fault and path with its count. */
-export function coverage(counts: ReadonlyMap<string, number>): [string, number][] {
-  const events = [...FAULTS.map((fault) => [fault, fault]), ...Object.entries(PATHS)];
-  return events.map(([label = "", event = ""]) => [label, counts.get(event) ?? 0]);
+export function coverage(counts: ReadonlyMap<string, number>, isGrouped: boolean): [string, number][] {
+  const events = [...FAULTS.map((fault) => [fault, fault]), ...Object.entries(isGrouped ? GROUP_PATHS : PATHS)];
+  const times = [...counts].filter(([event]) => event.startsWith("resumed")).sort();
+  return [...events.map(([label = "", event = ""]): [string, number] => [label, counts.get(event) ?? 0]), ...times];
 }
 
 export function addCounts(total: Map<string, number>, counts: Iterable<readonly [string, number]>): void {

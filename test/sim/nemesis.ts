@@ -1,4 +1,5 @@
 import { PROTOCOL_VERSION } from "../../src/model/messages.ts";
+import type { Region } from "../../src/model/wire.ts";
 import { Process } from "./world/process.ts";
 import { type GatewaySite, NO_FAULTS, type World } from "./world/world.ts";
 
@@ -7,6 +8,7 @@ export interface Targets {
   readonly gateways: readonly GatewaySite[];
   /** Workers that call Tidemark as a library. */
   readonly callers: readonly Process[];
+  readonly regions: readonly Region[];
 }
 
 /** Makes faults. Each run gets a different few, at different rates, so that runs differ in kind and not only in detail. */
@@ -40,7 +42,9 @@ export class Nemesis {
     world.firstSkewMs = () => this.#skewMs();
     for (const machine of world.machines) machine.skewMs = this.#skewMs();
 
-    const chosen = Object.entries(this.#faults()).filter(([name]) => random.chance(name === "crash" ? 0.6 : 0.35));
+    const chosen = Object.entries(this.#faults()).filter(([name]) =>
+      random.chance(name === "crash" || name.startsWith("region") ? 0.6 : 0.35),
+    );
     const meanGapMs = random.scale(20, 1000);
     const strike = (): void => {
       if (this.#isHealed || chosen.length === 0) return;
@@ -79,8 +83,12 @@ export class Nemesis {
   #faults(): Record<string, () => string | undefined> {
     const world = this.#world;
     const { random } = world;
-    const { gateways, callers } = this.#targets;
-    const anObject = () => random.pick([...world.objects.values()]);
+    const { gateways, callers, regions } = this.#targets;
+    const anObject = () =>
+      random.pick(
+        [...world.objects.values()].filter(({ address, disk }) => !address.name.includes("~") || disk.hasBeenWritten),
+      );
+    const isCalm = () => regions.length > 0 && world.lostRegions.size + world.network.islands.size < random.int(1, 2);
     const on = <T extends { machine: { name: string } }>(victim: T | undefined, act: (victim: T) => void) => {
       if (victim !== undefined) act(victim);
       return victim?.machine.name;
@@ -89,6 +97,22 @@ export class Nemesis {
     return {
       crash: () => on(anObject(), (object) => object.crash()),
       replacement: () => on(anObject(), (object) => object.replace(random.scale(10, 5000))),
+      "region outage": () => {
+        if (!isCalm()) return undefined;
+        const region = random.pick(regions);
+        world.loseRegion(region);
+        this.#cureLater(() => world.regainRegion(region));
+        return region;
+      },
+      "region partition": () => {
+        if (!isCalm()) return undefined;
+        const region = random.pick(regions);
+        // Callers that are caught inside go on using a leader that the rest have deposed.
+        const inside = [...gateways, ...callers].filter(() => random.chance(0.4));
+        world.network.islands.set(region, new Set(inside.map(({ machine }) => machine.name)));
+        this.#cureLater(() => world.network.islands.delete(region));
+        return region;
+      },
       "gateway crash": () =>
         on(random.pick(gateways), ({ requests, memory }) => {
           for (const request of requests) request.kill();

@@ -321,6 +321,6 @@ describe("balancing", () => {
       expect([...world.objects.keys()].filter((name) => name.includes("/c"))).toHaveLength(3);
       expect(await keysOf(db.list())).toEqual([..."adnz"]);
     },
-    { tuning: { shardsPerGroup: 2 } },
+    { tuning: { shardsPerBand: 2 } },
   );
 });

@@ -24,7 +24,7 @@ describe("the simulator", () => {
   it("replays a seed exactly", async () => {
     const traceOf = async (seed) => {
       const lines = [];
-      await simulate(seed, (line) => lines.push(line));
+      await simulate(seed, { trace: (line) => lines.push(line) });
       return lines.join("\n");
     };
     const traces = [];

@@ -3,14 +3,15 @@ import { TidemarkError } from "../../src/model/errors.ts";
 import { LIMITS, type Tuning } from "../../src/model/limits.ts";
 import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
-import { REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
+import { anyReplication, REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
 import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { Ledger } from "./judges/ledger.ts";
-import { assertProgress } from "./judges/progress.ts";
+import { assertProgress, isCramped } from "./judges/progress.ts";
 import { replay } from "./judges/replay.ts";
 import { assertAllDecided, assertCleanedUp, assertTidy } from "./judges/rest.ts";
 import { Nemesis } from "./nemesis.ts";
+import { HOME, MEMBER_REGIONS, Survivor } from "./regions.ts";
 import { append } from "./workloads/append.ts";
 import { bank } from "./workloads/bank.ts";
 import { churn } from "./workloads/churn.ts";
@@ -39,7 +40,7 @@ const SHRUNK: Partial<Tuning> = {
   shardQueueBytes: 1,
   coordinatorQueue: 1,
   coordinatorQueueBytes: 1,
-  shardsPerGroup: 1,
+  shardsPerBand: 1,
   directoryFanOut: 1,
   rowBytes: 100,
   slateBytes: 1,
@@ -50,6 +51,9 @@ const SHRUNK: Partial<Tuning> = {
   reorderBatch: 1,
   reorderWaitMs: 1,
   layoutCacheMs: 1,
+  patchBytes: 500,
+  groupLogRows: 1,
+  homecomingMs: 1,
 };
 
 const FAULTS_MS = 25_000;
@@ -64,8 +68,14 @@ export interface Run {
   readonly failure?: { readonly judge: string; readonly message: string };
 }
 
+export interface RunOptions {
+  readonly trace?: ((line: string) => void) | undefined;
+  /** With quorum and chain replication, and the loss of regions. */
+  readonly isGrouped?: boolean;
+}
+
 /** One run: clients work under faults, the faults stop, and everything that was said is judged. */
-export async function simulate(seed: number, trace?: (line: string) => void): Promise<Run> {
+export async function simulate(seed: number, { trace, isGrouped = false }: RunOptions = {}): Promise<Run> {
   const random = new Random(-seed - 1);
   const shrunk = Object.entries(SHRUNK).filter(() => random.chance(0.12));
   const world = new World({
@@ -94,7 +104,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
 
   let judge = "an invariant";
   try {
-    await world.run(() => drive(world, workloads, ledger, areClocksTrue));
+    await world.run(() => drive(world, workloads, ledger, areClocksTrue, isGrouped));
     judge = "the checker";
     for (const workload of workloads) judgeHistory(workload, areClocksTrue);
     judge = "the replay";
@@ -115,40 +125,61 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
   }
 }
 
-async function drive(world: World, workloads: Workload[], ledger: Ledger, areClocksTrue: boolean): Promise<void> {
+async function drive(
+  world: World,
+  workloads: Workload[],
+  ledger: Ledger,
+  areClocksTrue: boolean,
+  isGrouped: boolean,
+): Promise<void> {
   const { random } = world;
   const gateways = times(random.int(1, 3), (index) => world.newGateway(`gateway${index}`));
   for (const gateway of gateways) gateway.region = random.pick(REPLICA_REGIONS);
   const callers = times(random.int(0, 2), (index) => world.open(`worker${index}`));
-  const clients: Database[] = times(random.int(3, 8), (index) => {
+  const clients: Database[] = times(random.int(3, isGrouped ? 5 : 8), (index) => {
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
     const isLibrary = callers.length > 0 && random.chance(0.4);
     const db = isLibrary ? random.pick(callers).db : world.connect(`client${index}`, random.pick(gateways), options);
     return withHabits(db, random);
   });
   const admin = world.connect("admin", random.pick(gateways));
-  const nemesis = new Nemesis(world, { gateways, callers: callers.map(({ process }) => process) }, areClocksTrue);
+  const nemesis = new Nemesis(
+    world,
+    {
+      gateways,
+      callers: callers.map(({ process }) => process),
+      regions: isGrouped ? [HOME, HOME, ...MEMBER_REGIONS] : [],
+    },
+    areClocksTrue,
+  );
   nemesis.start();
   world.scheduler.after(FAULTS_MS, () => nemesis.heal());
 
-  const splits = workloads.flatMap((workload) => random.sample(workload.splits, random.int(0, 3)));
+  const splits = workloads.flatMap((workload) => random.sample(workload.splits, random.int(0, isGrouped ? 1 : 3)));
   const protocol = random.pick(PROTOCOLS);
   const isReplicated = workloads.some(({ history }) => history?.levels) || random.chance(0.25);
   const replicas = isReplicated ? random.sample(REPLICA_REGIONS, random.int(1, 2)) : [];
   const eager = { splitBytes: 1024, splitLoad: random.pick([5, 30, 1000]), windowMs: random.pick([100, 500]) };
-  const balancing = random.chance(0.3) ? eager : {};
-  const settings = { splits, protocol, balancing, replicas, retentionMs: random.pick([1000, 10_000, 3_600_000]) };
+  const balancing = random.chance(isGrouped ? 0.1 : 0.3) ? eager : {};
+  const settings = {
+    splits,
+    protocol,
+    balancing,
+    replicas,
+    retentionMs: random.pick([1000, 10_000, 3_600_000]),
+    ...(isGrouped && { region: HOME, ...anyReplication(random) }),
+  };
   while ((await tolerate(admin.configure(settings))) === undefined) await world.sleep(100);
 
   const keys = workloads.flatMap((workload) => workload.splits);
   let isOver = false;
-  const reshaped = random.chance(0.7) ? reshape(world, admin, keys, () => isOver) : undefined;
+  const reshaped = random.chance(0.7) ? reshape(world, admin, keys, () => isOver, isGrouped) : undefined;
   reshaped?.catch((error: Error) => world.fail(error));
   const watchers = times(random.pick([0, 1, 1, 2]), () => new Watcher(world, random.pick(clients), keys));
   const thinkMs = random.scale(1, 300);
   await Promise.all(
     clients.map(async (db, client) => {
-      for (let steps = random.int(5, 14); steps > 0; steps--) {
+      for (let steps = isGrouped ? random.int(3, 6) : random.int(5, 14); steps > 0; steps--) {
         await world.sleep(thinkMs * random.next());
         await tolerate(random.pick(workloads).step(db, client));
       }
@@ -165,6 +196,8 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
   await world.sleep(LIMITS.watchWaitMs);
   assertAllDecided(world);
 
+  const lost = isGrouped ? await loseRegions(world, admin, workloads, clients) : undefined;
+
   // From here on nothing may fail for want of health. A resend settles each commit that is still in doubt.
   for (const commit of ledger.inDoubt) {
     world.record("recovery:resend settled a doubt", () => commit.id ?? "");
@@ -177,6 +210,41 @@ async function drive(world: World, workloads: Workload[], ledger: Ledger, areClo
   for (const workload of workloads) await workload.finish(admin, clients.length);
   await admin.commit({ checks: [{ range: {}, unchangedSince: world.scheduler.now }], writes: [] }).catch(unlessExpiry);
   await collect(admin.list());
+  await lost?.regain();
+}
+
+/** Leaves a minority of the regions gone, for all the checks that follow. Only the idle check needs them back. */
+async function loseRegions(
+  world: World,
+  admin: Database,
+  workloads: Workload[],
+  clients: Database[],
+): Promise<{ regain(): Promise<void> }> {
+  const { random } = world;
+  let info = await admin.describe();
+  const settings =
+    info.replication === "async" ? anyReplication(random, ["quorum", "chain"]) : { replicas: info.replicas };
+  info = await admin.configure({ ...settings, balancing: { enabled: false } });
+  if (info.shards.length === 1) await admin.split("m");
+  // A gateway learns of new coordinators only with the layout.
+  await world.sleep(world.tuning.layoutCacheMs);
+  world.record(`replication:${info.replication}`, () => "");
+
+  const survivor = new Survivor(world);
+  const regions = [HOME, ...info.replicas];
+  const busy = clients.slice(0, 2).map((db, client) => tolerate(random.pick(workloads).step(db, client)));
+  const lost = await survivor.outliveMinority(regions, !isCramped(world.tuning));
+  await Promise.all(busy);
+  await survivor.assertNothingLost();
+  return {
+    async regain() {
+      const isMoved = info.shards.some(({ region }) => region !== HOME);
+      const next = regions.find((region) => !lost.includes(region));
+      if (next !== undefined && !isMoved && random.chance(0.15)) await survivor.outliveMajority(next);
+      for (const region of regions) world.regainRegion(region);
+      await survivor.assertNothingLost();
+    },
+  };
 }
 
 /** A commit that locks every key must go through, unless a key happens to expire just then. */

@@ -13,7 +13,7 @@ export function backlogOf(sql: Pick<Sql, "query">) {
     (sections[section]?.length ?? 0) + count("overflow", "DISTINCT name", `section = '${section}'`);
   const packed = (log: string): number => (sections[log]?.items.length ?? 0) + count(log);
   return {
-    tables: tables.length,
+    tables: tables.filter((name) => !name.includes("group_")).length,
     votes: entries("votes"),
     decisions: entries("standings"),
     overflow: count("overflow"),

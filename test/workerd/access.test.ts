@@ -90,7 +90,7 @@ it.each(Object.keys(TABLE))(
     const documented = ROUTES.find(
       (each) => `${each.method} ${each.path.replace("{db}", ":db").replace("{key}", "*")}` === route,
     );
-    if (make) await TRANSPORTS.binding(name).put("in/k", 1);
+    await TRANSPORTS.binding(name).put("in/k", 1);
 
     for (const [kind, [token, most]] of Object.entries(await tokensFor(name))) {
       const made = make?.("in/");
@@ -132,7 +132,7 @@ describe("a token for some keys", () => {
       ["commit", { checks: [{ range: { start: "in/" }, unchangedSince: 1 }], writes: [] }],
       ["commit", { writes: [put("in/3"), { op: "add", key: "out/1", amount: 1 }] }],
       ["commit", { writes: [{ op: "deleteRange", range: { prefix: "in" } }] }],
-      ["commit", { writes: [{ op: "deleteRange", range: { start: "in/", end: "a" } }] }],
+      ["commit", { writes: [{ op: "deleteRange", range: { start: "out/", end: "a" } }] }],
       ["read", { ranges: [{}] }],
       ["read", { ranges: [{ start: "in/", end: "in0\0", reverse: true }] }],
       ["read", { ranges: [{ cursor: await cursorOf("out/") }] }],

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import type { Transaction } from "../../../src/client/transaction.ts";
+import type { Tuning } from "../../../src/model/limits.ts";
 import { PROTOCOLS } from "../../../src/model/wire.ts";
 import { times } from "../../support/collect.ts";
 import type { World } from "../world/world.ts";
@@ -7,6 +8,17 @@ import type { World } from "../world/world.ts";
 /** The first key of all and the last, and so on two shards if there are two. */
 const KEYS = ["!progress", "~progress"];
 const RIVALS = 4;
+
+/** With room for one commit at a time, rivals are turned away, and take turns only by luck. */
+export function isCramped({
+  shardQueue,
+  shardQueueBytes,
+  coordinatorQueue,
+  coordinatorQueueBytes,
+  gatewayQueue,
+}: Tuning): boolean {
+  return Math.min(shardQueue, shardQueueBytes, coordinatorQueue, coordinatorQueueBytes, gatewayQueue) < RIVALS;
+}
 
 /**
  * Under faults any request may fail, so a database that refused them all would pass. Once it has healed,
@@ -16,11 +28,7 @@ export async function assertProgress(world: World): Promise<void> {
   const { random, tuning } = world;
   const site = world.newGateway("fresh gateway");
   const clients = times(RIVALS, (index) => world.connect(`rival${index}`, site, { timeoutMs: 300_000 }));
-  // With room for one commit at a time, rivals are turned away, and take turns only by luck.
-  const { shardQueue, shardQueueBytes, coordinatorQueue, coordinatorQueueBytes, gatewayQueue } = tuning;
-  const isCramped =
-    Math.min(shardQueue, shardQueueBytes, coordinatorQueue, coordinatorQueueBytes, gatewayQueue) < RIVALS;
-  const rivals = isCramped ? clients.slice(0, 1) : clients;
+  const rivals = isCramped(tuning) ? clients.slice(0, 1) : clients;
   const increment = async (tx: Transaction) => {
     for (const key of random.sample(KEYS, 2)) tx.put(key, ((await tx.get<number>(key)) ?? 0) + 1);
   };
@@ -36,7 +44,7 @@ export async function assertProgress(world: World): Promise<void> {
       return db.commit({ protocol, writes: KEYS.map((key) => ({ op: "add", key, amount: 1 })) });
     }),
   );
-  if (isCramped) return;
+  if (isCramped(tuning)) return;
   assert.deepEqual(timeouts(), before, "a commit ran out of time with no fault to explain it");
 
   const [holder, rival] = rivals;

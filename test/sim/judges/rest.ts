@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import type { DatabaseInfo } from "../../../src/model/wire.ts";
 import { BYTES } from "../../../src/shard/version-queries.ts";
 import { backlogOf } from "../../support/backlog.ts";
+import type { Disk } from "../world/disk.ts";
 import type { World } from "../world/world.ts";
 
 function assertNone(world: World, kinds: readonly string[], when: string): void {
@@ -22,14 +23,42 @@ export function assertCleanedUp(world: World): void {
   assertNone(world, ["votes", "decisions", "memos", "garbage"], "though nothing is running");
 }
 
+/** Every voter of a group has just the rows that its home has, and any other member has none. */
+function assertGroupsAgree(world: World): void {
+  const rowsOn = (disk: Disk) => {
+    const names = disk.query<{ name: string }>(
+      "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'group_%' ORDER BY name",
+    );
+    return names.map(({ name }) => [name, disk.query(`SELECT * FROM ${name} ORDER BY 1, 2`)]);
+  };
+  for (const { address, disk } of world.objects.values()) {
+    const [name = "", seat] = address.name.split("~");
+    const home = world.objects.get(name)?.disk;
+    if (seat === undefined || home === undefined || !disk.hasBeenWritten) continue;
+    const [state] = home.query<{ body: string }>("SELECT body FROM group_state");
+    const { voters, wanted, leaving } = JSON.parse(state?.body ?? "").roster;
+    assert.deepEqual(
+      [voters.toSorted(), leaving],
+      [wanted.toSorted(), []],
+      `${name} never got the members that it wants`,
+    );
+    assert.deepEqual(rowsOn(disk), voters.includes(seat) ? rowsOn(home) : [], `${address.name} has not converged`);
+  }
+}
+
 /** Each key is stored by just the shard that the map gives it to, and by its replicas. Every other has erased itself. */
-export function assertTidy(world: World, { shards, replicas }: DatabaseInfo): void {
+export function assertTidy(world: World, { shards, replicas, replication }: DatabaseInfo): void {
+  assertGroupsAgree(world);
   const copies = [...world.objects.values()].filter(
     ({ address, disk }) => address.role === "replica" && backlogOf(disk).tables > 0,
   );
-  assert.equal(copies.length, shards.length * replicas.length, "a replica is missing, or was never closed");
+  assert.equal(
+    copies.length,
+    replication === "async" ? shards.length * replicas.length : 0,
+    "a replica is missing, or was never closed",
+  );
   for (const { address, disk } of world.objects.values()) {
-    if (address.role !== "shard") continue;
+    if (address.role !== "shard" || address.name.includes("~")) continue;
     const shard = shards.find(({ id }) => address.name.endsWith(`/${id}`));
     if (shard === undefined) {
       assert.equal(backlogOf(disk).tables, 0, `${address.name} is in no map, but has not erased itself`);

@@ -11,6 +11,7 @@ export class Disk implements Sql {
   alarmAtMs: number | null = null;
   /** `soft`: the size reads as past every limit. `hard`: an INSERT fails, as at the platform's cap. */
   fullness: "no" | "soft" | "hard" = "no";
+  hasBeenWritten = false;
   /** Called for each statement that changes something. */
   onWrite: () => void = () => {};
   /** Called by `durable`, to be told when the writes so far are confirmed. */
@@ -104,6 +105,7 @@ export class Disk implements Sql {
     const copy = new Disk();
     copy.#db.deserialize(this.#db.serialize());
     copy.alarmAtMs = this.alarmAtMs;
+    copy.hasBeenWritten = this.hasBeenWritten;
     copy.fullness = this.fullness;
     return copy;
   }
@@ -114,6 +116,7 @@ export class Disk implements Sql {
 
   #openTurn(): void {
     if (this.#isTurnOpen) return;
+    this.hasBeenWritten = true;
     this.#run(`SAVEPOINT turn${this.#turns.length}`);
     this.#turns.push(this.alarmAtMs);
     this.#isTurnOpen = true;

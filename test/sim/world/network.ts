@@ -64,6 +64,8 @@ interface Route {
 export class SimNetwork {
   /** `from>to` for each direction that is cut. */
   readonly cuts = new Set<string>();
+  /** Regions whose objects reach only each other, and whichever callers are named. */
+  readonly islands = new Map<string, ReadonlySet<string>>();
   readonly #world: World;
   readonly #traps: Trap[] = [];
 
@@ -123,6 +125,14 @@ export class SimNetwork {
     };
   }
 
+  #isAcrossShore(from: string, to: string): boolean {
+    return [...this.islands].some(([region, callers]) => {
+      const isOn = (name: string): boolean =>
+        this.#world.objects.get(name)?.address.region === region || callers.has(name);
+      return isOn(from) !== isOn(to) && (this.#world.objects.has(from) || this.#world.objects.has(to));
+    });
+  }
+
   #add(trap: Trap): Trap {
     this.#traps.push(trap);
     return trap;
@@ -168,7 +178,11 @@ export class SimNetwork {
       if (trap.fails) scheduler.after(world.hopDelayMs(from, to), lost);
       return;
     }
-    const isCut = this.cuts.has(`${from}>${to}`);
+    const isCut =
+      this.cuts.has(`${from}>${to}`) ||
+      world.objects.get(to)?.isLost ||
+      world.objects.get(from)?.isLost ||
+      this.#isAcrossShore(from, to);
     if (isCut || random.chance(faults.loss)) {
       note(isCut ? "fault:cut by a partition" : isReply ? "fault:lost reply" : "fault:lost call");
       // Sometimes the caller is told, and sometimes it is left to its own timer.

@@ -1,19 +1,9 @@
-import { CoordinatorActor } from "../../../src/commit/coordinator.ts";
+import { startActor } from "../../../src/group/actors.ts";
 import type { Actor, Address, Batch, Message, Reply } from "../../../src/model/messages.ts";
-import { DirectoryActor } from "../../../src/placement/directory.ts";
-import { ReplicaActor } from "../../../src/replication/replica.ts";
 import type { ObjectHost } from "../../../src/runtime/host.ts";
-import { ShardActor } from "../../../src/shard/shard.ts";
 import { Disk } from "./disk.ts";
 import { type Machine, Process } from "./process.ts";
 import type { World } from "./world.ts";
-
-const ACTORS: Record<Address["role"], new (host: ObjectHost) => Actor<Message>> = {
-  shard: ShardActor,
-  replica: ReplicaActor,
-  coordinator: CoordinatorActor,
-  directory: DirectoryActor,
-};
 
 class InstanceReset extends Error {
   override message = "the instance erased itself, or reset itself after SQLITE_FULL";
@@ -84,7 +74,8 @@ export class Instance extends Process {
       if (!this.isAlive || isErased) throw new InstanceReset();
       return disk;
     };
-    this.#actor ??= new ACTORS[this.#object.address.role]({
+    if (this.#actor !== undefined) return this.#actor;
+    const host: ObjectHost = {
       ...world.hostFor(this, world.network.timestampWorker(this)),
       epsilonMs: world.epsilonMs,
       sql: {
@@ -108,7 +99,8 @@ export class Instance extends Process {
         else if (this.isAlive) this.#object.crash(world.random.int(0, disk.finishedTurns));
         throw new InstanceReset();
       },
-    });
+    };
+    this.#actor = startActor(host, this.#object.address.role, this.#object.address.name);
     return this.#actor;
   }
 
@@ -159,6 +151,10 @@ export class SimObject {
     this.machine = world.newMachine(address.name);
   }
 
+  get isLost(): boolean {
+    return this.address.region !== null && this.#world.lostRegions.has(this.address.region);
+  }
+
   /** Started on demand, as on the platform. */
   get instance(): Instance {
     this.#current ??= new Instance(this.#world, this, this.disk);
@@ -174,6 +170,7 @@ export class SimObject {
   }
 
   #serve(batch: Batch, depth: number, answer: (result: Reply | Error) => void): void {
+    if (this.isLost) return;
     const isStale = this.#replaced?.isAlive === true && this.#world.random.chance(this.#world.faults.staleRouting);
     const instance = isStale && this.#replaced ? this.#replaced : this.instance;
     const done = (result: Reply | Error): void => {
@@ -192,6 +189,7 @@ export class SimObject {
     const instance = this.#current;
     this.#current = undefined;
     instance?.kill();
+    if (this.isLost) this.#replaced?.kill();
     this.scheduleAlarm();
   }
 
@@ -230,6 +228,10 @@ export class SimObject {
 
   #fireAlarm(atMs: number): void {
     const { random, faults } = this.#world;
+    if (this.isLost) {
+      this.#alarm = { atMs: null, cancel: () => {} };
+      return;
+    }
     if (random.chance(faults.droppedAlarm)) {
       this.#world.record("fault:dropped alarm", () => this.address.name);
       this.hasLostAlarm = true;

@@ -4,11 +4,11 @@ import { Database } from "../../../src/client/database.ts";
 import type { Transport } from "../../../src/client/transport.ts";
 import type { ClientOptions } from "../../../src/client/types.ts";
 import { directTransport } from "../../../src/gateway/direct-transport.ts";
-import { Gateway, type GatewayMemory, newGatewayMemory } from "../../../src/gateway/gateway.ts";
+import { Gateway, type GatewayMemory, newGatewayMemory, withGroups } from "../../../src/gateway/gateway.ts";
 import { Service } from "../../../src/gateway/service.ts";
 import { TidemarkError } from "../../../src/model/errors.ts";
 import { TUNING, type Tuning } from "../../../src/model/limits.ts";
-import type { Address, Batch, Reply } from "../../../src/model/messages.ts";
+import type { Address, Batch, Message, Reply } from "../../../src/model/messages.ts";
 import type { Region } from "../../../src/model/wire.ts";
 import { PLACES } from "../../../src/placement/regions.ts";
 import type { Host } from "../../../src/runtime/host.ts";
@@ -66,6 +66,8 @@ export class World {
   readonly disks: Disk[] = [];
   /** How often each kind of thing has happened. */
   readonly counts = new Map<string, number>();
+  /** No message reaches or leaves the objects in these. */
+  readonly lostRegions = new Set<Region>();
   faults = { ...NO_FAULTS };
   hopDelayMs = (_from: string, _to: string): number => this.random.scale(0.2, 4);
   writeDelayMs = (): number => this.random.scale(0.2, 6);
@@ -133,9 +135,12 @@ export class World {
   }
 
   /** Counts each kind of answer to each kind of message, which shows the paths that a run took. */
-  observe({ messages }: Batch, { answers }: Reply, detail: () => string): void {
+  observe({ messages }: Batch, { answers, redirect }: Reply, detail: () => string): void {
     this.record("reply", detail);
+    if (redirect !== undefined) this.record("group:redirect", () => "");
     for (const [index, answer] of answers.entries()) {
+      const path = groupPathOf(messages[index], answer);
+      if (path !== undefined) this.record(`group:${path}`, () => "");
       const event = `answer:${messages[index]?.kind} ${answer.kind === "setback" ? answer.cause : answer.kind}`;
       this.counts.set(event, (this.counts.get(event) ?? 0) + 1);
     }
@@ -151,6 +156,17 @@ export class World {
     const object = this.objects.get(address.name) ?? new SimObject(this, address);
     this.objects.set(address.name, object);
     return object;
+  }
+
+  /** Its objects are reset, and stay down until it is regained. */
+  loseRegion(region: Region): void {
+    this.lostRegions.add(region);
+    for (const object of this.objects.values()) if (object.isLost) object.crash();
+  }
+
+  regainRegion(region: Region): void {
+    this.lostRegions.delete(region);
+    for (const object of this.objects.values()) object.scheduleAlarm();
   }
 
   hostFor(process: Process, clock: Clock): Host {
@@ -174,7 +190,7 @@ export class World {
       const process = new Process(this, site.machine);
       process.depth = site.depth;
       site.requests.add(process);
-      const host = this.hostFor(process, process.freshClock);
+      const host = withGroups(this.hostFor(process, process.freshClock), site.memory);
       const network = site.memory.carpool.networkFor(host, () => {});
       const transport = this.#transport({ ...host, network }, site.memory, site.region);
       return transport(...request).finally(() => site.requests.delete(process));
@@ -185,11 +201,12 @@ export class World {
   /** A client as `open` makes it, inside a Worker or an object whose clock may lag. */
   open(name: string, options: ClientOptions = {}): { db: Database; process: Process } {
     const process = new Process(this, this.newMachine(name));
+    const memory = newGatewayMemory();
     const local = { read: async () => hostReading(process.nowMs(), this.epsilonMs) };
     const clock = new CallerClock(process, this.tuning, { remote: this.network.timestampWorker(process), local });
     return {
       db: new Database(
-        this.watch(this.#transport(this.hostFor(process, clock), newGatewayMemory(), options.region)),
+        this.watch(this.#transport(withGroups(this.hostFor(process, clock), memory), memory, options.region)),
         process,
         options,
       ),
@@ -211,4 +228,13 @@ export class World {
         throw error;
       });
   }
+}
+
+function groupPathOf(message: Message | undefined, answer: Reply["answers"][number]): string | undefined {
+  if (answer.kind === "balloted") return answer.isGranted ? undefined : "vote refused";
+  if (answer.kind === "found" && message?.kind === "get" && message.isForMember) return message.isAhead ? "strong read" : "weak read";
+  if (answer.kind !== "patched" || message?.kind !== "patch") return undefined;
+  if (answer.doubt?.keys.length) return "doubt";
+  const { mode, step } = message.page ?? {};
+  return mode === "rows" ? (step ? "rows page" : undefined) : mode;
 }

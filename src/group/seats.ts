@@ -1,0 +1,38 @@
+/** Where a group's members are, and how one is called. */
+import type { GroupAnswers, GroupMessage, Seat } from "../model/group-messages.ts";
+import { type Address, PROTOCOL_VERSION } from "../model/messages.ts";
+import { REGIONS } from "../model/wire.ts";
+import type { Host } from "../runtime/host.ts";
+import { within } from "../runtime/runtime.ts";
+
+/** Object names are stored data. */
+export function memberAddress({ role, name, region, jurisdiction }: Address, seat: Seat): Address {
+  const place = seat === "home" ? { name, region } : { name: `${name}~${seat}`, region: seat };
+  return jurisdiction === undefined ? { role, ...place } : { role, ...place, jurisdiction };
+}
+
+export function seatOf(name: string): Seat {
+  return REGIONS.find((region) => name.endsWith(`~${region}`)) ?? "home";
+}
+
+/** One try. It gives undefined if there is no answer in time. */
+export async function askMember<M extends GroupMessage>(
+  { runtime, network }: Host,
+  group: Address,
+  seat: Seat,
+  message: M,
+  timeoutMs: number,
+): Promise<GroupAnswers[M["kind"]] | undefined> {
+  const call = network.call(memberAddress(group, seat), {
+    version: PROTOCOL_VERSION,
+    messages: [message],
+    parkMs: 0,
+    group,
+  });
+  const reply = await within(
+    runtime,
+    timeoutMs,
+    call.catch(() => undefined),
+  );
+  return reply?.answers[0] as GroupAnswers[M["kind"]] | undefined;
+}
