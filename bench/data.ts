@@ -10,10 +10,13 @@ const PAGE = 1000;
 export const keyOf = (index: number): string => `key${String(index).padStart(7, "0")}`;
 export const below = (limit: number): number => Math.floor(Math.random() * limit);
 
+export function splitsFor(keys: number, shards: number = SHARDS): string[] {
+  return Array.from({ length: shards - 1 }, (_, index) => keyOf(((index + 1) * keys) / shards));
+}
+
 /** Fills a store with `keys` keys, split evenly over `shards` if it is Tidemark. */
 async function fill<S extends Store>(store: S, value: unknown, keys: number, shards: number): Promise<S> {
-  const splits = Array.from({ length: shards - 1 }, (_, index) => keyOf(((index + 1) * keys) / shards));
-  if (store instanceof TidemarkStore) await store.db.configure({ splits });
+  if (store instanceof TidemarkStore) await store.db.configure({ splits: splitsFor(keys, shards) });
   for (let first = 0; first < keys; first += PAGE) {
     await store.load(
       Array.from({ length: Math.min(PAGE, keys - first) }, (_, index) => keyOf(first + index)),

@@ -5,11 +5,12 @@ import { buildWorker } from "../scripts/build-worker.ts";
 import { Lab } from "./lab.ts";
 import type { Pace } from "./measure.ts";
 import { Report } from "./report.ts";
-import { distance, levels, reordering, scale } from "./simulated/scale.ts";
+import { distance, levels, modes, reordering, scale } from "./simulated/scale.ts";
 import { baselines } from "./suites/baselines.ts";
 import { costs } from "./suites/costs.ts";
 import { overload } from "./suites/overload.ts";
 import { latency, locking, participants } from "./suites/protocols.ts";
+import { replication } from "./suites/replication.ts";
 import { sizes } from "./suites/sizes.ts";
 import { splitting } from "./suites/splitting.ts";
 
@@ -22,9 +23,11 @@ const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   sizes,
   overload,
   splitting,
+  replication,
   scale,
   distance,
   levels,
+  modes,
   reordering,
 };
 

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { BUGS, type Bug } from "../test/sim/bugs.ts";
 
 const ROOT = join(import.meta.dirname, "..");
-const MOST_SEEDS = 10_000;
+const MOST_SEEDS = Number(process.env.MOST_SEEDS ?? 10_000);
 const TIMEOUT_MS = 30 * 60_000;
 
 /** Runs the simulator in `copy`, and returns the first seed that fails, with its report. */
@@ -19,20 +19,21 @@ function firstFailure(copy: string, ...options: string[]): { seed: string; repor
   return undefined;
 }
 
-function isCaught(copy: string, { name, file, sound, broken }: Bug): boolean {
+function isCaught(copy: string, { name, file, sound, broken, isGrouped }: Bug): boolean {
+  const mode = isGrouped ? ["--groups"] : [];
   const path = join(copy, file);
   const source = readFileSync(path, "utf8");
   const pieces = source.split(sound);
   if (pieces.length !== 2) throw new Error(`cannot plant "${name}": its text occurs ${pieces.length - 1} times`);
   writeFileSync(path, pieces.join(broken));
-  const failure = firstFailure(copy, "--bail", "--seeds", String(MOST_SEEDS));
+  const failure = firstFailure(copy, ...mode, "--bail", "--seeds", String(MOST_SEEDS));
   writeFileSync(path, source);
 
   if (failure === undefined) {
     console.log(`MISSED  ${name}: ${MOST_SEEDS} seeds passed`);
     return false;
   }
-  if (firstFailure(copy, "--seed", failure.seed) !== undefined) {
+  if (firstFailure(copy, ...mode, "--seed", failure.seed) !== undefined) {
     throw new Error(`seed ${failure.seed} fails without a planted bug`);
   }
   console.log(`caught  ${name}\n        seed ${failure.seed}, by ${failure.report.slice(0, 110)}`);

@@ -70,8 +70,12 @@ async function main(): Promise<boolean> {
     console.log(USAGE);
     return values.help === true;
   }
-  if (values.seed === undefined) return sweep(count("from", values.from), count("seeds", values.seeds), values.bail, values.groups);
-  const run = await simulate(count("seed", values.seed), { trace: values.trace ? console.log : undefined, isGrouped: values.groups });
+  if (values.seed === undefined)
+    return sweep(count("from", values.from), count("seeds", values.seeds), values.bail, values.groups);
+  const run = await simulate(count("seed", values.seed), {
+    trace: values.trace ? console.log : undefined,
+    isGrouped: values.groups,
+  });
   report(run);
   if (run.failure === undefined) console.log(`seed ${run.seed} passed`);
   return run.failure === undefined;
@@ -85,5 +89,7 @@ if (isMainThread) {
     process.exitCode = 2;
   }
 } else {
-  parentPort?.on("message", async ({ seed, isGrouped }: { seed: number; isGrouped: boolean }) => parentPort?.postMessage(await simulate(seed, { isGrouped })));
+  parentPort?.on("message", async ({ seed, isGrouped }: { seed: number; isGrouped: boolean }) =>
+    parentPort?.postMessage(await simulate(seed, { isGrouped })),
+  );
 }

@@ -1,6 +1,7 @@
 /** The shipped code in simulated time, at sizes and distances that one machine does not have. */
 import assert from "node:assert/strict";
 import type { Database } from "../../src/index.ts";
+import { REPLICATIONS } from "../../src/model/wire.ts";
 import type { World } from "../../test/sim/world/world.ts";
 import { collect, times } from "../../test/support/collect.ts";
 import type { Lab } from "../lab.ts";
@@ -148,6 +149,28 @@ export async function levels({ report }: Lab): Promise<void> {
     value: Math.max(...shares.slice(1)),
     atMost: 0.1,
   });
+}
+
+export async function modes({ report }: Lab): Promise<void> {
+  const rows: (string | number)[][] = [];
+  for (const replication of REPLICATIONS) {
+    const world = newPlanet();
+    const samples = await world.run(async () => {
+      const home = world.connect("writer", Object.assign(world.newGateway("gateway"), { region: "enam" as const }));
+      await home.configure({ splits: ["m"], region: "enam", replicas: ["wnam", "oc"], replication });
+      const far = world.connect("oc:client", Object.assign(world.newGateway("oc:gateway"), { region: "oc" as const }));
+      const put = (): Promise<Sample> => drive(world, [() => home.put("a", 1)], 20_000);
+      const alone = [await put(), await drive(world, [() => transfer(home, "a", "z")], 20_000)];
+      return [...alone, ...(await Promise.all([drive(world, [() => far.get("a")], 20_000), put()]))];
+    });
+    world.close();
+    rows.push([replication, ...samples.map(({ p50Ms }) => p50Ms)]);
+  }
+  report.table(
+    "Simulated: median milliseconds by replication, led from enam with copies in wnam and oc",
+    ["Mode", "put", "transfer", "strong get from oc", "put during those gets"],
+    rows,
+  );
 }
 
 export async function reordering({ report }: Lab): Promise<void> {

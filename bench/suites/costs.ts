@@ -13,9 +13,30 @@ const PRICES = { calls: 0.15, rowsWritten: 1, rowsRead: 0.001 };
 
 const TARGET_ROWS: Record<string, number> = { put: 3, transfer: 7 };
 
+/** Returns a function that gives the cost of each of some operations, made since it was last called. */
+export async function meterAt(url: string): Promise<(operations: number) => Promise<Counts & { dollars: number }>> {
+  const settle = (): Promise<Counts> => sender(url)("POST", "/settle");
+  let last = await settle();
+  return async (operations) => {
+    const [before, after] = [last, await settle()];
+    last = after;
+    const each = (figure: keyof Counts): number => (after[figure] - before[figure]) / operations;
+    const counts = {
+      calls: each("calls"),
+      commits: each("commits"),
+      rowsWritten: each("rowsWritten"),
+      rowsRead: each("rowsRead"),
+    };
+    return {
+      ...counts,
+      dollars:
+        PRICES.calls * counts.calls + PRICES.rowsWritten * counts.rowsWritten + PRICES.rowsRead * counts.rowsRead,
+    };
+  };
+}
+
 export async function costs(lab: Lab): Promise<void> {
   const { url } = await lab.metered();
-  const settle = (): Promise<Counts> => sender(url)("POST", "/settle");
   const subject = await subjectOf((table) => new TidemarkStore(url, table));
   const { bank } = subject;
   const { db } = bank.store;
@@ -35,18 +56,14 @@ export async function costs(lab: Lab): Promise<void> {
   ];
 
   const rows: Cell[][] = [];
-  let before = await settle();
+  const costOf = await meterAt(url);
   for (const contender of contenders) {
     const { count } = await measure(contender, 2 * lab.pace.seconds);
-    const after = await settle();
-    const each = (figure: keyof Counts): number => (after[figure] - before[figure]) / count;
-    const dollars =
-      PRICES.calls * each("calls") + PRICES.rowsWritten * each("rowsWritten") + PRICES.rowsRead * each("rowsRead");
-    rows.push([contender.name, each("calls"), each("commits"), each("rowsWritten"), each("rowsRead"), dollars]);
+    const { calls, commits, rowsWritten, rowsRead, dollars } = await costOf(count);
+    rows.push([contender.name, calls, commits, rowsWritten, rowsRead, dollars]);
     const atMost = TARGET_ROWS[contender.name];
     if (atMost)
-      lab.report.targets.push({ measure: `rows written for a ${contender.name}`, value: each("rowsWritten"), atMost });
-    before = after;
+      lab.report.targets.push({ measure: `rows written for a ${contender.name}`, value: rowsWritten, atMost });
   }
   await bank.audit();
   const header = ["Workload", "Object calls", "Durable commits", "Rows written", "Rows read", "$ a million"];

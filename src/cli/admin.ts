@@ -1,6 +1,6 @@
 /** The commands about a database as a whole. */
 import { Argument, Command, Option } from "commander";
-import type { ShardStatus } from "../model/status.ts";
+import { groupRow, type ShardStatus } from "../model/status.ts";
 import { ACCESSES, type Access, REGIONS, type Region } from "../model/wire.ts";
 import { parseDurationMs } from "./arguments.ts";
 import { EXIT_CODES } from "./exit-codes.ts";
@@ -51,7 +51,7 @@ function rowOf({ id, start, end, region, bytes, load, replicas }: ShardStatus): 
 
 function status(): Command {
   return new Command("status")
-    .description("show counts, unfinished transactions and hot keys; exits 1 if an object did not answer")
+    .description("show counts, unfinished transactions, hot keys and groups; exits 1 if an object did not answer")
     .action(async (flags: TargetFlags) => {
       const status = await openTarget(flags).db.status();
       const { shards, commits, aborts, recoveries, unfinished, unfinishedCount, hotKeys, unreachable } = status;
@@ -74,6 +74,9 @@ function status(): Command {
           `${id} at ${site}: ${phase}, ${ageMs} ms old, waiting for ${waitingFor}`,
         ]),
       ]);
+      if (status.groups.length === 0) return;
+      await print("");
+      await printTable([["GROUP", "LEADER", "TERM", "OTHER MEMBERS"], ...status.groups.map(groupRow)]);
     });
 }
 

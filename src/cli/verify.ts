@@ -58,7 +58,7 @@ function describe(report: Omit<Verification, "history">): string[] {
   const { least, median, most } = clocks.offsetMs;
   const findings = { valid: "strictly serializable", invalid: "NOT strictly serializable", undecided: "undecided" };
   return [
-    `Database      ${database}, now empty`,
+    `Database      ${database}, now deleted`,
     `Transactions  ${transactions.ok} finished, ${transactions.fail} failed, ${transactions.info} in doubt`,
     ...Object.entries(errors).map(([code, count]) => `              ${count} × ${code}`),
     `History       ${findings[verdict]}`,

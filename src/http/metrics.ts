@@ -64,6 +64,30 @@ const METRICS: readonly Metric[] = [
         replicas.map(({ region, lagMs }): Sample => [lagMs && lagMs / 1000, { shard: id, region }]),
       ),
   },
+  {
+    name: "group_term",
+    help: "The term of a group's leader.",
+    samples: ({ groups }) => groups.map(({ name, term }) => [term, { group: name }]),
+  },
+  {
+    name: "group_has_leader",
+    help: "Whether a group has one.",
+    samples: ({ groups }) => groups.map(({ name, leader }) => [Number(leader !== null), { group: name }]),
+  },
+  {
+    name: "member_role",
+    help: "Always 1, with the role as a label.",
+    samples: ({ groups }) =>
+      groups.flatMap(({ name, members }) => members.map(({ seat, role }): Sample => [1, { group: name, seat, role }])),
+  },
+  {
+    name: "member_lag_entries",
+    help: "Entries of the log that a member lacks.",
+    samples: ({ groups }) =>
+      groups.flatMap(({ name, members }) =>
+        members.map(({ seat, lagEntries }): Sample => [lagEntries, { group: name, seat }]),
+      ),
+  },
 ];
 
 export async function metrics({ c, database, gateway }: Call): Promise<Response> {

@@ -43,6 +43,14 @@ export interface GroupStatus {
   members: { seat: Seat; role: MemberRole; lagEntries: number | null }[];
 }
 
+/** A group's name, leader, term and other members, as a table shows them. */
+export function groupRow({ name, leader, term, members }: GroupStatus): string[] {
+  const others = members
+    .filter(({ seat }) => seat !== leader)
+    .map(({ seat, role, lagEntries }) => `${seat} ${role}${lagEntries ? ` (${lagEntries} behind)` : ""}`);
+  return [name, leader ?? "none", String(term ?? ""), others.join(", ")];
+}
+
 export interface Status {
   /** Empty with `async` replication. */
   groups: GroupStatus[];

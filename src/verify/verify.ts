@@ -66,7 +66,7 @@ export async function verify(options: VerifyOptions): Promise<Verification> {
     ...Array.from({ length: clients }, (_, client) => work(client)),
   ]);
   await lists.readAll(admin, clients);
-  for (const prefix of prefixes) await admin.deleteRange({ prefix });
+  await admin.drop();
 
   const level = { model: "list-append", consistency: "strict-serializable", timeoutMs: CHECK_TIMEOUT_MS } as const;
   const { verdict, explanation } = check(history, level);

@@ -77,6 +77,12 @@ it("edits a key by keyboard alone, and will not overwrite a change that it has n
   await shows("history").toContain("deleted");
 });
 
+it("shows each group's leader, term and members", async () => {
+  await tidemark.connect({ database: "grouped" }).configure({ replication: "quorum", replicas: ["oc", "sam"] });
+  const { shows } = await signIn("grouped");
+  await shows("group-table").toMatch(/grouped\/s1home1oc follower.*, sam follower/);
+});
+
 it("slides back in time", async () => {
   const db = tidemark.connect({ database: "past" });
   await db.put("a", "new");

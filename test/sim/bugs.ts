@@ -5,6 +5,8 @@ export interface Bug {
   /** It must occur in the file exactly once. */
   readonly sound: string;
   readonly broken: string;
+  /** It takes runs with groups to meet it. */
+  readonly isGrouped?: true;
 }
 
 export const BUGS: readonly Bug[] = [
@@ -157,5 +159,40 @@ export const BUGS: readonly Bug[] = [
     file: "src/gateway/locking.ts",
     sound: 'return answer.kind === "done";',
     broken: "return true;",
+  },
+  {
+    name: "a leader acknowledges before a majority",
+    file: "src/group/leader.ts",
+    sound: "if (this.isAlone) return undefined;",
+    broken: "this.poke();\n    if (this.store) return undefined;",
+    isGrouped: true,
+  },
+  {
+    name: "a member with a shorter log is elected",
+    file: "src/group/raft.ts",
+    sound: " || compare(point, state.point) < 0",
+    broken: "",
+    isGrouped: true,
+  },
+  {
+    name: "a new leader forgets the ceiling",
+    file: "src/group/participation.ts",
+    sound: "store.clearStage();",
+    broken: `if (this.#roles.tables.exist) this.#host.sql.query("UPDATE slate SET body = json_replace(body, '$.marks.ceiling', 0)");`,
+    isGrouped: true,
+  },
+  {
+    name: "a deposed leader's writes are not undone",
+    file: "src/group/patch-stream.ts",
+    sound: "[...keys, ...doubt.keys]",
+    broken: "keys",
+    isGrouped: true,
+  },
+  {
+    name: "a member serves beyond its safe time",
+    file: "src/group/member-reads.ts",
+    sound: " || message.at > safeAt",
+    broken: "",
+    isGrouped: true,
   },
 ];

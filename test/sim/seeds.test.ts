@@ -17,6 +17,13 @@ describe("the simulator", () => {
     }
   });
 
+  it.each([1, 16, 31])("passes the seeds from %i with groups", async (first) => {
+    for (let seed = first; seed < first + 15; seed++) {
+      const { failure } = await simulate(seed, { isGrouped: true });
+      expect(failure, `replay it with: npm run sim -- --groups --seed ${seed} --trace`).toBeUndefined();
+    }
+  });
+
   it("made every kind of fault in those seeds", () => {
     expect(FAULTS.filter((fault) => !total.has(fault))).toEqual([]);
   });

@@ -18,7 +18,7 @@ export const TRANSPORTS = {
 };
 
 export function stubOf(name) {
-  return (/\/c\d+$/.test(name) ? env.TIDEMARK_COORDINATOR : env.TIDEMARK_SHARD).getByName(name);
+  return (/\/c\d/.test(name) ? env.TIDEMARK_COORDINATOR : env.TIDEMARK_SHARD).getByName(name);
 }
 
 /** Looks into an object's storage. That starts the object, but gives it no request to act on. */

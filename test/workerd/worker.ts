@@ -2,35 +2,28 @@
 import * as shipped from "../../src/worker.ts";
 import { withFaults } from "./faults.ts";
 
-export class Shard extends shipped.Shard {
-  constructor(ctx, env) {
-    super(ctx, withFaults(env));
-  }
+const hurtable = (Base) =>
+  class extends Base {
+    #self;
 
-  crash() {
-    this.ctx.abort("crashed by the test");
-  }
-}
+    constructor(ctx, env) {
+      const self = { isCutOff: false };
+      super(ctx, withFaults(env, self));
+      this.#self = self;
+    }
 
-export class Coordinator extends shipped.Coordinator {
-  #self;
+    /** None of its calls gets through from now on. */
+    cutOff() {
+      this.#self.isCutOff = true;
+    }
 
-  constructor(ctx, env) {
-    const self = { isCutOff: false };
-    super(ctx, withFaults(env, self));
-    this.#self = self;
-  }
+    crash() {
+      this.ctx.abort("crashed by the test");
+    }
+  };
 
-  /** None of its calls gets through from now on. */
-  cutOff() {
-    this.#self.isCutOff = true;
-  }
-
-  crash() {
-    this.ctx.abort("crashed by the test");
-  }
-}
-
+export class Shard extends hurtable(shipped.Shard) {}
+export class Coordinator extends hurtable(shipped.Coordinator) {}
 export class Directory extends shipped.Directory {}
 export class Timestamps extends shipped.Timestamps {}
 export default shipped.default;

@@ -1,8 +1,9 @@
 /** The panels that show a database's status. */
-import type { ShardStatus, Status } from "../../model/status.ts";
+import { groupRow, type ShardStatus, type Status } from "../../model/status.ts";
 import { byId, element, showTable } from "./dom.ts";
 
 export function showStatus({
+  groups,
   shards,
   unfinished,
   unfinishedCount,
@@ -13,6 +14,8 @@ export function showStatus({
   unreachable,
 }: Status): void {
   showMap(shards);
+  byId("group-table").hidden = groups.length === 0;
+  showTable("group-table", ["Group", "Leader", "Term", "Other members"], groups.map(groupRow), "");
   showTable(
     "shard-table",
     ["Shard", "From", "Up to", "Region", "Size", "Operations a second", "Replica lag"],

@@ -83,6 +83,10 @@ export class SimNetwork {
     return this.#add(new Trap(match, true));
   }
 
+  liftAll(): void {
+    for (const trap of this.#traps) trap.lift();
+  }
+
   call(caller: Process, to: Address, batch: Batch): Promise<Reply> {
     const world = this.#world;
     const depth = caller.depth + 1;

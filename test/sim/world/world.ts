@@ -232,7 +232,8 @@ export class World {
 
 function groupPathOf(message: Message | undefined, answer: Reply["answers"][number]): string | undefined {
   if (answer.kind === "balloted") return answer.isGranted ? undefined : "vote refused";
-  if (answer.kind === "found" && message?.kind === "get" && message.isForMember) return message.isAhead ? "strong read" : "weak read";
+  if (answer.kind === "found" && message?.kind === "get" && message.isForMember)
+    return message.isAhead ? "strong read" : "weak read";
   if (answer.kind !== "patched" || message?.kind !== "patch") return undefined;
   if (answer.doubt?.keys.length) return "doubt";
   const { mode, step } = message.page ?? {};
