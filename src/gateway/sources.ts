@@ -85,9 +85,10 @@ export class Sources {
       consistency === "session" ? (this.#session?.positions.get(tenureOf(shard)) ?? this.#session?.base ?? 0) : 0;
     const isStrong = consistency === "strong";
     // In a chain the members serve strong reads too, for as long as the leader has promised them no earlier write.
-    const isNearby =
+    const mayBeNearby =
       !isStrong || (layout.replication === "chain" && this.#place !== undefined && !this.#request.locking);
-    const isAhead = isStrong && isNearby && message.at === this.#stamp && this.#replicaOf(shard) !== undefined;
+    const isNearby = mayBeNearby && this.#replicaOf(shard) !== undefined;
+    const isAhead = isStrong && isNearby && message.at === this.#stamp;
     const nearby = isFloating ? { ...message, at: position, isFloating } : isAhead ? { ...message, isAhead } : message;
     const copied = isNearby ? await this.#askReplica(shard, nearby) : undefined;
     const leader = shardAddress(layout, shard);
