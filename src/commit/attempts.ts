@@ -193,7 +193,7 @@ export class Attempts {
     { after, contended }: Retry,
     timeoutMs: number,
   ): Promise<Verdict> {
-    const { ticket, parts, coordinator } = run;
+    const { ticket, parts, coordinator, groupEpoch } = run;
     const deadline = new Deadline(this.#host.runtime, timeoutMs);
     const sites = run.protocol === "3pc" ? sitesOf(run) : undefined;
     let verdict: Verdict | undefined;
@@ -203,7 +203,7 @@ export class Attempts {
         const { shard, work, isAnchor } = part;
         const holdsNothing = part === contended;
         const quorum = sites && { sites, seat: sites.indexOf(shard) };
-        const request = { ticket, work, isAnchor, attempt: name, coordinator, after, holdsNothing, quorum };
+        const request = { ticket, work, isAnchor, attempt: name, coordinator, groupEpoch, after, holdsNothing, quorum };
         asked.push(shard);
         const end = tracer?.begin("prepare", shard.name);
         const vote = await this.#parts.courier.ask(shard, { kind: "prepare", ...request }, deadline);

@@ -30,11 +30,12 @@ export class Administration {
   /** Describes a database, after making it or applying `options` as needed. */
   async open(database: string, options: DatabaseOptions | null): Promise<DatabaseInfo> {
     const layout = await this.#open(database, options);
-    if (layout.groupEpoch > 0 && (options?.replication !== undefined || options?.replicas !== undefined)) {
-      const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
-      await awaitGroups(this.#host.runtime, { courier: this.#courier, layout, deadline });
-    }
-    return describeLayout(layout);
+    const info = describeLayout(layout);
+    if (layout.groupEpoch === 0 || (options?.replication ?? options?.replicas) === undefined) return info;
+    const { runtime, tuning } = this.#host;
+    const route = { courier: this.#courier, layout, deadline: new Deadline(runtime, tuning.commitTimeoutMs) };
+    // This is no error, since a client would then send its settings again, perhaps over somebody's later ones.
+    return (await awaitGroups(runtime, route)) ? info : { ...info, isRegrouping: true };
   }
 
   /** Takes or renews a hold, and returns once every shard keeps to it. With a TTL of 0 it ends one. */

@@ -86,7 +86,16 @@ export class CommitPath {
     // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
     const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
     const protocol = work.protocol ?? layout.protocol;
-    return ask(coordinator, { kind: "run", ticket, parts, protocol, coordinator, timeoutMs, isTraced: work.isTraced });
+    return ask(coordinator, {
+      kind: "run",
+      ticket,
+      parts,
+      protocol,
+      coordinator,
+      timeoutMs,
+      isTraced: work.isTraced,
+      groupEpoch: layout.groupEpoch || undefined,
+    });
   }
 
   /**

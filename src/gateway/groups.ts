@@ -1,10 +1,9 @@
 /** What a gateway asks of a database's groups. */
-import { outcomeUnknown } from "../model/errors.ts";
 import type { Roll } from "../model/group-messages.ts";
 import type { Address } from "../model/messages.ts";
 import type { Layout } from "../model/placement-messages.ts";
 import type { GroupStatus } from "../model/status.ts";
-import { coordinatorAddresses, directoryOf, shardAddress } from "../placement/layout.ts";
+import { coordinatorAddresses, directoryOf, pointerOf, shardAddress } from "../placement/layout.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Route } from "./router.ts";
 
@@ -22,18 +21,22 @@ export async function describeGroups({ courier, layout, deadline }: Route): Prom
   });
 }
 
-/** Returns once every group has just the members that the layout names. */
-export async function awaitGroups(runtime: Runtime, { courier, layout, deadline }: Route): Promise<void> {
+/** Waits for every group to have just the members that the layout names, and returns whether that came about in time. */
+export async function awaitGroups(runtime: Runtime, { courier, layout, deadline }: Route): Promise<boolean> {
+  const { jurisdiction } = layout;
+  const pointer = pointerOf(layout);
+  if (jurisdiction !== null) await courier.ask(pointer, { kind: "confine", jurisdiction, group: pointer }, deadline);
+
+  const isReady = async (group: Address): Promise<boolean> => {
+    const roll = await courier.ask(group, { kind: "roll" }, deadline);
+    if (roll.kind !== "roll" || !isAsWanted(group, roll)) return false;
+    const report = group.role === "shard" ? await courier.ask(group, { kind: "report" }, deadline) : undefined;
+    return report === undefined || (report.kind === "report" && !report.shard?.hasSupersededVotes);
+  };
   for (let groups = groupsOf(layout); ; await sleep(runtime, POLL_MS)) {
-    const rolls = await Promise.all(groups.map((group) => courier.ask(group, { kind: "roll" }, deadline)));
-    groups = groups.filter((group, index) => {
-      const roll = rolls[index];
-      return roll?.kind !== "roll" || !isAsWanted(group, roll);
-    });
-    const [first] = groups;
-    if (first === undefined) return;
-    if (deadline.hasPassed)
-      throw outcomeUnknown(undefined, `${first.name} is still changing its members; status shows how far it is`);
+    const areReady = await Promise.all(groups.map(isReady));
+    groups = groups.filter((_, index) => !areReady[index]);
+    if (groups.length === 0 || deadline.hasPassed) return groups.length === 0;
   }
 }
 
@@ -44,5 +47,6 @@ function isAsWanted({ members = [] }: Address, roll: Roll): boolean {
 
 function groupsOf(layout: Layout): Address[] {
   const coordinators = layout.replication === "async" ? [] : coordinatorAddresses(layout);
-  return [directoryOf(layout), ...layout.shards.map((shard) => shardAddress(layout, shard)), ...coordinators];
+  const directories = layout.jurisdiction === null ? [directoryOf(layout)] : [pointerOf(layout), directoryOf(layout)];
+  return [...directories, ...layout.shards.map((shard) => shardAddress(layout, shard)), ...coordinators];
 }

@@ -54,6 +54,8 @@ export class Router {
       try {
         return await action({ courier: this.#courier, layout, deadline });
       } catch (error) {
+        // The database may have become a group since, and then a fresh layout knows another way.
+        if (error instanceof SetbackError && error.setback.cause === "unreachable") this.#expire(target.database);
         if (!(error instanceof SetbackError) || error.setback.cause !== "wrong_shard" || deadline.hasPassed)
           throw error;
         const { epoch, since } = layout;
@@ -108,8 +110,11 @@ export class Router {
   /** Any directory may have become a group since it was last heard from, so if its home is silent the others are looked for. */
   directory(database: string, jurisdiction: Jurisdiction | null, region: Region | null): Address {
     const known = this.#cache.get(database)?.layout;
-    const members = known?.jurisdiction === jurisdiction ? membersFor(known, known.region) : [];
-    return { ...directoryAddress(database, jurisdiction, region ?? known?.region ?? null), members };
+    const members = known?.jurisdiction === jurisdiction ? membersFor(known, known.directoryRegion) : [];
+    return {
+      ...directoryAddress(database, jurisdiction, known === undefined ? region : known.directoryRegion),
+      members,
+    };
   }
 
   forget(database: string): void {
@@ -124,13 +129,18 @@ export class Router {
     deadline: Deadline,
   ): Promise<void> {
     const probe = { kind: "list", after: "", limit: 0 } as const;
-    const reached = await this.#courier.ask(directoryAddress(database, jurisdiction, region ?? null), probe, deadline);
+    const reached = await this.#courier.ask(this.directory(database, jurisdiction, region ?? null), probe, deadline);
     if (reached.kind === "setback" && reached.cause === "unsupported") throw invalid(`jurisdiction: ${reached.detail}`);
-    const root = directoryAddress(database, null, region ?? null);
+    const root = this.directory(database, null, region ?? null);
     const answer =
       reached.kind === "setback" ? reached : await this.#courier.ask(root, { kind: "confine", jurisdiction }, deadline);
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
     if (answer.kind === "setback") throw outcomeUnknown(undefined, new SetbackError("set the jurisdiction", answer));
+  }
+
+  #expire(database: string): void {
+    const cached = this.#cache.get(database);
+    if (cached !== undefined) this.#cache.set(database, { ...cached, fetchedAtMs: 0 });
   }
 
   #cached(database: string): Layout | undefined {

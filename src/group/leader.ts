@@ -42,13 +42,13 @@ export class Leader implements Lead {
   readonly #peers = new Map<Seat, Peer>();
   /** Outlooks that have been sent, and whose points are not yet committed. */
   #unsettled: (readonly [Point, Outlook])[] = [];
-  #progress = "";
+  #lastSafeTimes = "";
 
   /** No write waits for the `absent`, who have just failed to answer somebody. */
   constructor(parts: LeaderParts, absent: readonly Seat[]) {
     ({ host: this.host, store: this.store, tables: this.tables, seat: this.seat } = parts);
     this.#parts = parts;
-    this.#gate = new Gate(parts.host, () => parts.onDeposed(parts.store.state.term));
+    this.#gate = new Gate(parts.host, () => this.#onStall());
     this.#seatPeers();
     for (const peer of this.#peers.values()) peer.isOut = absent.includes(peer.seat);
   }
@@ -127,15 +127,13 @@ export class Leader implements Lead {
     return [...this.#peers.values()].every(({ hasFailed }) => !hasFailed);
   }
 
-  /** Who should lead in its place: home once that is back, or anybody if it is no longer wanted itself. */
-  heir(): Seat | undefined {
-    const { roster, electedAtMs } = this.store.state;
+  /** Who should lead in its place, and from when: anybody if it is no longer wanted itself, and else home. */
+  succession(): { heir: Seat; atMs: number } | undefined {
     if (this.seat === "home") return undefined;
-    const fit = roster.wanted.filter((seat) => roster.voters.includes(seat) && this.#isKeepingUp(seat));
-    if (!roster.wanted.includes(this.seat)) return fit[0];
-    return fit[0] === "home" && Math.abs(this.host.runtime.nowMs() - electedAtMs) >= this.host.tuning.homecomingMs
-      ? "home"
-      : undefined;
+    const { roster, electedAtMs } = this.store.state;
+    const heir = roster.wanted.find((seat) => roster.voters.includes(seat) && this.#isKeepingUp(seat));
+    if (!roster.wanted.includes(this.seat)) return heir && { heir, atMs: 0 };
+    return heir === "home" ? { heir, atMs: electedAtMs + this.host.tuning.homecomingMs } : undefined;
   }
 
   async bringUp(seat: Seat): Promise<void> {
@@ -203,21 +201,30 @@ export class Leader implements Lead {
     return !isSameSpan || (now.safeAt > then.safeAt && this.#parts.followed()?.hasNewsAfter(then.safeAt) === true);
   }
 
-  onAnswer(peer: Peer, answer: Patched | undefined, wasPage: boolean): void {
+  onAnswer(peer: Peer, answer: Patched | undefined, progress?: "page" | "dismissed"): void {
     const { term, roster } = this.store.state;
     if (answer !== undefined && answer.term > term) {
       this.#parts.onDeposed(answer.term);
       return;
     }
-    if (wasPage && roster.voters.includes(peer.seat)) this.#gate.noteProgress();
-    if (peer.isLeaving && answer?.point === null)
+    if (progress === "page" && roster.voters.includes(peer.seat)) this.#gate.noteProgress();
+    if (peer.isLeaving && progress === "dismissed")
       this.append([], { leaving: roster.leaving.filter((seat) => seat !== peer.seat) });
     this.#review();
-    if (peer.hasFailed) this.#parts.onWork();
-    const progress = Object.values(this.safeTimes()).join();
-    if (progress === this.#progress) return;
-    this.#progress = progress;
+    if (peer.hasFailed || peer.seat === "home") this.#parts.onWork();
+    const safeTimes = Object.values(this.safeTimes()).join();
+    if (safeTimes === this.#lastSafeTimes) return;
+    this.#lastSafeTimes = safeTimes;
     this.#parts.followed()?.onProgress();
+  }
+
+  /** A chain may only be waiting for a member that has yet to fail. */
+  #onStall(): void {
+    const { term, point, committed } = this.store.state;
+    for (const peer of this.#peers.values()) peer.isOut ||= compare(peer.matched, point) < 0;
+    this.#review();
+    if (compare(this.store.state.committed, committed) === 0) this.#parts.onDeposed(term);
+    else this.#gate.noteProgress();
   }
 
   /** Commits what can be committed, and takes the next step towards the wanted roster. */
@@ -264,7 +271,7 @@ export class Leader implements Lead {
     }
     for (const seat of seats) {
       const peer = this.#peers.get(seat) ?? new Peer(this, seat);
-      peer.isLeaving = leaving.includes(seat);
+      peer.leavingAt = leaving.includes(seat) ? (peer.leavingAt ?? this.store.state.point) : undefined;
       this.#peers.set(seat, peer);
     }
   }

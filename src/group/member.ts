@@ -47,7 +47,7 @@ export class Member implements Actor<Message> {
   readonly #changed = new Set<RowKey>();
   #group: { readonly part: Participation; readonly alarm: Alarm } | undefined;
   #incumbent: Incumbent | undefined;
-  /** When the actor wants its alarm. After a restart or an election that is not known, and it is owed the next one. */
+  /** When the actor wants its alarm. An instance that is started by an alarm cannot tell whose that was, so it is owed one. */
   #dueAtMs: number | null;
   #isOwed = true;
   #handOver: Promise<void> | undefined;
@@ -68,8 +68,7 @@ export class Member implements Actor<Message> {
   exchange(batch: Batch): Promise<Reply> {
     const [first] = batch.messages;
     const isPlain = this.#group === undefined && this.#seat === "home" && batch.group?.founders === undefined;
-    const isForActor =
-      first === undefined || !(PEER_KINDS.has(first.kind) || first.kind === "roll" || isMemberRead(first));
+    const isForActor = first === undefined || !(PEER_KINDS.has(first.kind) || isMemberRead(first));
     return isPlain && isForActor
       ? this.#serve(batch)
       : this.#exchangeInGroup(batch, isPlain).finally(() => this.#arm());
@@ -95,7 +94,7 @@ export class Member implements Actor<Message> {
     const { messages, group } = batch;
     const [first] = messages;
     if (first !== undefined && isMemberRead(first)) return { answers: this.#readAsMember(messages) };
-    if (isPlain) return { answers: messages.map(({ kind }) => (kind === "roll" ? ALONE_ROLL : ALONE)) };
+    if (isPlain) return { answers: messages.map(() => ALONE) };
     const part = this.#group?.part ?? (group && this.#enrol(group));
     if (part === undefined) return { answers: messages.map(() => setback("unreachable", "the object is in no group")) };
     if (first !== undefined && PEER_KINDS.has(first.kind))
@@ -103,14 +102,23 @@ export class Member implements Actor<Message> {
 
     if (this.#handOver !== undefined) await this.#handOver;
     if (part.leader === undefined) return { answers: [], redirect: part.located() };
-    if (first?.kind !== "roll") return this.#serve(batch);
-    await this.#actor().run(async () => true);
-    return part.leader
-      ? { answers: messages.map(() => part.leader?.roll() ?? ALONE_ROLL) }
-      : { answers: [], redirect: part.located() };
+    return this.#serve(batch);
+  }
+
+  /** A roll is for the leader and not its actor, but may share a call with anything. */
+  async #serveWithRolls(batch: Batch): Promise<Reply> {
+    const messages = batch.messages.filter(({ kind }) => kind !== "roll");
+    const reply = await this.#serve({ ...batch, messages, parkMs: 0 });
+    if (reply.redirect !== undefined) return reply;
+    const [others, roll] = [[...reply.answers], this.#leader?.roll() ?? ALONE_ROLL];
+    return {
+      ...reply,
+      answers: batch.messages.flatMap(({ kind }) => (kind === "roll" ? [roll] : others.splice(0, 1))),
+    };
   }
 
   async #serve(batch: Batch): Promise<Reply> {
+    if (batch.messages.some(({ kind }) => kind === "roll")) return this.#serveWithRolls(batch);
     const incumbent = this.#actor();
     if (this.#leader?.isAwaited && incumbent.load >= this.#host.tuning.gatewayQueue) {
       return { answers: batch.messages.map(() => setback("overloaded", "a group is waiting for its members")) };
@@ -236,13 +244,14 @@ export class Member implements Actor<Message> {
   }
 
   async #tend(leader: Leader, nowMs: number): Promise<boolean> {
-    const isDue = this.#isOwed || (this.#dueAtMs ?? Number.POSITIVE_INFINITY) <= nowMs;
+    const isDue = this.#dueAtMs === null ? this.#isOwed : this.#dueAtMs <= nowMs;
     if (!this.#tables.exist) this.#dueAtMs = null;
     else if (isDue) await this.#runActorAlarm();
     const isWell = leader.isOver || (await leader.retry());
-    const heir = leader.isOver ? undefined : leader.heir();
-    if (heir !== undefined) await this.#yieldTo(leader, heir);
-    return isWell && heir === undefined;
+    const next = leader.isOver ? undefined : leader.succession();
+    if (next === undefined || next.atMs > nowMs) return isWell;
+    await this.#yieldTo(leader, next.heir);
+    return false;
   }
 
   /** The actor stops first, so that the heir can catch up with a log that stands still. Calls wait meanwhile. */
@@ -284,10 +293,13 @@ export class Member implements Actor<Message> {
 
   #delayMs(nowMs: number, retryMs: number): number | null {
     const part = this.#group?.part;
-    const atMs = part?.leader ? this.#dueAtMs : part ? this.#standInAtMs(part.store) : null;
-    const dueMs =
-      atMs === null ? null : part?.leader ? Math.max(1, atMs - nowMs) : atMs > nowMs ? atMs - nowMs : retryMs;
-    return part?.leader?.hasWork ? Math.min(dueMs ?? retryMs, retryMs) : dueMs;
+    const leader = part?.leader;
+    const until = (atMs: number | null | undefined, leastMs: number): number =>
+      typeof atMs === "number" ? (atMs > nowMs ? atMs - nowMs : leastMs) : Number.POSITIVE_INFINITY;
+    const delayMs = leader
+      ? Math.min(until(this.#dueAtMs, 1), until(leader.hasWork ? nowMs : leader.succession()?.atMs, retryMs))
+      : until(part && this.#standInAtMs(part.store), retryMs);
+    return Number.isFinite(delayMs) ? delayMs : null;
   }
 }
 

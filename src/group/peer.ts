@@ -1,3 +1,4 @@
+import { messageOf } from "../model/errors.ts";
 import type { Outlook, Patched, PatchMessage, Point, Seat } from "../model/group-messages.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
@@ -19,7 +20,7 @@ export interface Lead {
   /** A message with no page, as things stand. */
   news(): PatchMessage;
   isNews(told: Told): boolean;
-  onAnswer(peer: Peer, answer: Patched | undefined, wasPage: boolean): void;
+  onAnswer(peer: Peer, answer: Patched | undefined, progress?: "page" | "dismissed"): void;
 }
 
 export interface Told {
@@ -42,7 +43,8 @@ export class Peer {
   hasFailed = false;
   /** No write waits for it, from a failure until it has caught up. */
   isOut = false;
-  isLeaving = false;
+  /** If it is not wanted: a point at which that was so. It is past every page that it was sent. */
+  leavingAt: Point | undefined;
   isGone = false;
   readonly #lead: Lead;
   /** Undefined until it has said, and again after a failure. */
@@ -56,23 +58,32 @@ export class Peer {
     this.seat = seat;
   }
 
+  get isLeaving(): boolean {
+    return this.leavingAt !== undefined;
+  }
+
   get hasWork(): boolean {
     return this.#isBehind || (!this.isLeaving && (this.told === undefined || this.#lead.isNews(this.told)));
   }
 
   /** Starts whatever it needs, and gives the work that is under way. News has a call of its own, so that it holds up no patch. */
   start(): Promise<void> | undefined {
-    if (this.#run === undefined && this.#isBehind) this.#run = this.#catchUp();
-    if (this.#run === undefined && this.#notice === undefined && this.hasWork) this.#notice = this.#notify();
+    if (this.#run === undefined && this.#isBehind) this.#run = this.#catchUp().catch((error) => this.#fail(error));
+    if (this.#run === undefined && this.#notice === undefined && this.hasWork)
+      this.#notice = this.#notify().catch((error) => this.#fail(error));
     return this.#run ?? this.#notice;
   }
 
   get #isBehind(): boolean {
     const { state } = this.#lead.store;
     // A dismissal waits until the roster without it is committed.
-    if (this.isLeaving)
-      return !this.isGone && state.committed[0] === state.term && compare(state.committed, state.roster.since) >= 0;
+    if (this.leavingAt !== undefined) return !this.isGone && compare(state.committed, this.leavingAt) >= 0;
     return this.#known === undefined || !this.isVouching || compare(this.matched, state.point) < 0;
+  }
+
+  #fail(error: unknown): void {
+    [this.#known, this.#copy, this.#notice, this.hasFailed] = [undefined, undefined, undefined, true];
+    this.#lead.host.runtime.log("message_failed", { error: messageOf(error) });
   }
 
   async #catchUp(): Promise<void> {
@@ -102,25 +113,13 @@ export class Peer {
     if (message === undefined || lead.isOver) return;
     // A patch may have overtaken it, and then knows better where the member is.
     if (this.#run === undefined && compare(this.matched, message.point) === 0) this.#heed(message, answer);
-    lead.onAnswer(this, answer, false);
+    lead.onAnswer(this, answer);
   }
 
   /** Returns whether it got anywhere. */
   async #step(): Promise<boolean> {
     const lead = this.#lead;
-    const { term, committed } = lead.store.state;
-    if (this.isLeaving) {
-      const answer = await askMember(
-        lead.host,
-        lead.store.state.address,
-        this.seat,
-        { kind: "dismiss", term, leader: lead.seat, committed },
-        lead.host.tuning.patchTimeoutMs,
-      );
-      [this.#known, this.#copy, this.matched, this.hasFailed] = [undefined, undefined, ORIGIN, answer?.point !== null];
-      if (!lead.isOver) lead.onAnswer(this, answer, false);
-      return !this.hasFailed;
-    }
+    if (this.isLeaving) return this.#dismiss();
     const message = this.#nextMessage();
     const answer = await this.#ask(message);
     if (lead.isOver) return false;
@@ -134,7 +133,18 @@ export class Peer {
     if (page !== null && answer !== undefined && !isTaken)
       [this.#copy, this.hasFailed, this.isOut] = [undefined, true, true];
     if (page?.end && isTaken) this.#copy = undefined;
-    lead.onAnswer(this, answer, isTaken && !page?.end);
+    lead.onAnswer(this, answer, isTaken && !page?.end ? "page" : undefined);
+    return !this.hasFailed;
+  }
+
+  async #dismiss(): Promise<boolean> {
+    const lead = this.#lead;
+    const { term, committed, address } = lead.store.state;
+    [this.#known, this.#copy, this.matched] = [undefined, undefined, ORIGIN];
+    const message = { kind: "dismiss", term, leader: lead.seat, committed } as const;
+    const answer = await askMember(lead.host, address, this.seat, message, lead.host.tuning.patchTimeoutMs);
+    this.hasFailed = answer?.point !== null || answer.stream !== null;
+    if (!lead.isOver) lead.onAnswer(this, answer, this.hasFailed ? undefined : "dismissed");
     return !this.hasFailed;
   }
 

@@ -53,6 +53,7 @@ export const database = z.object({
   jurisdiction: z.enum(JURISDICTIONS).nullable(),
   replicas: z.array(region),
   replication: z.enum(REPLICATIONS),
+  isRegrouping: z.literal(true).optional(),
   shards: z.array(z.object(bounds)),
 });
 

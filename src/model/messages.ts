@@ -134,6 +134,8 @@ export interface PrepareMessage {
   /** One round of voting. It is never used again. */
   readonly attempt: string;
   readonly coordinator: Address;
+  /** That of the layout which named the coordinator. */
+  readonly groupEpoch?: number | undefined;
   /** The prepare timestamp must be above this. */
   readonly after: Timestamp;
   /** The attempt has no vote anywhere, so it may wait for anybody. */
@@ -209,6 +211,7 @@ export interface RunMessage {
   /** A duration, since an object's clock cannot be trusted to meet a deadline. */
   readonly timeoutMs: number;
   readonly isTraced?: boolean | undefined;
+  readonly groupEpoch?: number | undefined;
 }
 
 export interface InquireMessage {

@@ -29,6 +29,8 @@ export interface Layout {
   readonly holds: readonly Hold[];
   readonly balancing: Balancing;
   readonly region: Region | null;
+  /** Where the directory is, which is where the first database of this name was. */
+  readonly directoryRegion: Region | null;
   readonly jurisdiction: Jurisdiction | null;
   readonly replicas: readonly Region[];
   readonly replication: Replication;
@@ -47,6 +49,7 @@ export interface ShardConfig {
   readonly id: string;
   readonly replicas: readonly Region[];
   readonly replication: Replication;
+  readonly groupEpoch: number;
   readonly address: Address;
   readonly directory: Address;
   readonly retentionMs: number;
@@ -213,8 +216,8 @@ export type DirectoryMessage =
   | ReshapeMessage
   | DeleteMessage
   | AdviseMessage
-  /** Has the directory that is found by name send everybody on to one inside a jurisdiction. */
-  | { readonly kind: "confine"; readonly jurisdiction: Jurisdiction }
+  /** Has the directory that is found by name send everybody on to one inside a jurisdiction, and become a `group` if one is given. */
+  | { readonly kind: "confine"; readonly jurisdiction: Jurisdiction; readonly group?: Address }
   | RegistryMessage;
 
 export type LayoutAnswer =

@@ -17,6 +17,7 @@ export interface Report {
 export interface ShardReport {
   readonly bytes: number;
   readonly load: number;
+  readonly hasSupersededVotes: boolean;
   /** For each replica that is following: the oldest write that it lacks, or `END_OF_TIME`. */
   readonly lacking: Readonly<Partial<Record<Region, Timestamp>>>;
 }

@@ -209,6 +209,8 @@ export interface DatabaseInfo {
   jurisdiction: Jurisdiction | null;
   replicas: Region[];
   replication: Replication;
+  /** From `configure`, if some group is still on its way to the new members. */
+  isRegrouping?: true;
   /** In key order. The first starts at "" and the last ends at null. */
   shards: { id: string; start: string; end: string | null; region: Region | null }[];
 }

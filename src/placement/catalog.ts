@@ -1,4 +1,5 @@
 import type { Span } from "../model/keys.ts";
+import type { Address } from "../model/messages.ts";
 import type { Layout, ShardEntry } from "../model/placement-messages.ts";
 import type { Jurisdiction } from "../model/wire.ts";
 import { DurableMap } from "../runtime/durable-map.ts";
@@ -38,6 +39,8 @@ export interface CatalogEntry {
   /** No shard's id is ever used twice, even by a later database of the same name. */
   readonly nextShard: number;
   readonly plan: Plan | null;
+  /** The latest of those that a change of members has replaced. */
+  readonly formerCoordinators: readonly Address[];
 }
 
 /** What a directory stores: its database's entry, or where to find it. */

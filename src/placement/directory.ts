@@ -1,6 +1,7 @@
 import { messageOf } from "../model/errors.ts";
 import {
   type Actor,
+  type Address,
   type Answer,
   type Batch,
   checkProtocolVersion,
@@ -22,7 +23,7 @@ import { directoryOf, shardOf } from "./layout.ts";
 import { Planner } from "./planner.ts";
 import { isAlreadySo } from "./plans.ts";
 import { answerForRegistry, isRegistry } from "./registry.ts";
-import { conflictWith, found, holdRefusal, tooFewMembers, withOptions } from "./settings.ts";
+import { conflictWith, found, holdRefusal, tooFewRegions, withLayout, withOptions } from "./settings.ts";
 
 /** The message cannot be answered until the duties have got further. */
 const WAIT: Pending = { kind: "pending", detail: "the directory is still at work on the shards" };
@@ -100,7 +101,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
         return answer;
       }
       case "confine":
-        return this.#confine(message.jurisdiction);
+        return this.#confine(message.jurisdiction, message.group);
       case "register":
       case "list":
         return answerForRegistry(this.#host.sql, message);
@@ -115,7 +116,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       if (stamp === null || stamp < (entry?.layout.since ?? 0)) return this.#gone();
       if (entry?.state === "closing") return WAIT;
       const made = found(database, { ...options, jurisdiction: jurisdiction ?? undefined }, entry, this.#host.tuning);
-      const refusal = tooFewMembers(made.layout);
+      const refusal = tooFewRegions(made.layout);
       if (refusal !== undefined) return { kind: "rejected", refusal };
       catalog.save(made);
       return WAIT;
@@ -124,10 +125,10 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       const message = conflictWith(entry, options);
       if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
       const layout = withOptions(entry.layout, options);
-      const refusal = holdRefusal(entry.layout, options) ?? tooFewMembers(layout);
+      const refusal = holdRefusal(entry.layout, options) ?? tooFewRegions(layout);
       if (refusal !== undefined) return { kind: "rejected", refusal };
       if (layout !== entry.layout && epoch !== entry.layout.epoch) return { kind: "stale", epoch: entry.layout.epoch };
-      if (layout !== entry.layout) catalog.save({ ...entry, layout, isUnassigned: true });
+      if (layout !== entry.layout) catalog.save(withLayout(entry, layout));
       // Whoever changes a setting waits until it is in force. Others need only that the shards know their keys.
       if (catalog.entry?.isUnassigned) return WAIT;
     }
@@ -144,6 +145,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     if (entry.plan?.shards) return WAIT;
     if (isAlreadySo(layout, change))
       return { kind: "layout", layout: change.op === "split" ? this.#pin(entry, change.key) : layout };
+    const refusal = change.op === "move" ? tooFewRegions(layout, [change.region]) : undefined;
+    if (refusal !== undefined) return { kind: "rejected", refusal };
     if (entry.plan !== null || entry.isUnassigned) return WAIT;
     if (epoch !== layout.epoch) return { kind: "stale", epoch: layout.epoch };
     return (await this.#planner.obey(entry, change)) ?? WAIT;
@@ -171,10 +174,13 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     return WAIT;
   }
 
-  #confine(jurisdiction: Jurisdiction): Answer {
+  #confine(jurisdiction: Jurisdiction, group: Address | undefined): Answer {
     const { entry, forwarding } = this.#catalog;
     if (entry === undefined && forwarding === null) this.#catalog.forwardTo(jurisdiction);
-    if (this.#catalog.forwarding === jurisdiction) return { kind: "done" };
+    if (this.#catalog.forwarding === jurisdiction) {
+      if (group !== undefined) this.#host.group.regroup(group, false);
+      return { kind: "done" };
+    }
     const message = `jurisdiction: this name has been used for a database in ${forwarding ?? "no set jurisdiction"}`;
     return { kind: "rejected", refusal: { code: "invalid_request", message } };
   }

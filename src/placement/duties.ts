@@ -99,7 +99,7 @@ export class Duties {
 
   /** With a `span`, or null for none yet, a blank shard is founded. Without, the shard has to exist. */
   async #assign(layout: Layout, shard: ShardEntry, span?: ShardEntry["span"] | null): Promise<Answer> {
-    const { database, epoch, retentionMs, holds, balancing, replicas, replication, shards, since } = layout;
+    const { database, epoch, retentionMs, holds, balancing, replicas, replication, groupEpoch, shards, since } = layout;
     const next = shards[shards.findIndex(({ id }) => id === shard.id) + 1];
     const isMergeable = shard.drawnAt !== null || (next !== undefined && next.drawnAt !== null);
     const config: ShardConfig = {
@@ -108,6 +108,7 @@ export class Duties {
       replicas,
       id: shard.id,
       replication,
+      groupEpoch,
       address: shardAddress(layout, shard),
       directory: directoryOf(layout),
       retentionMs,
@@ -194,6 +195,10 @@ export class Duties {
       const untold = this.#untold(layout, objects, (address) => address);
       if (untold.length > 0) return this.#tell(untold, ([, address]) => this.#closeOne(address));
     }
+    // These hold only counts, and may be in a region that is gone, so each is tried just once.
+    const former = this.#untold(layout, entry.formerCoordinators, (address) => address);
+    if (former.length > 0)
+      return this.#tell(former, ([, address]) => this.#closeOne(address).then(() => ({ kind: "done" })));
     await this.#list(entry);
     // The deletion is dated after all that any shard, or a replaced instance of one, has served or yet may.
     const reading = await within(

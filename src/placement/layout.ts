@@ -14,7 +14,12 @@ export function directoryAddress(database: string, jurisdiction: Jurisdiction | 
 }
 
 export function directoryOf(layout: Layout): Address {
-  return inGroup(directoryAddress(layout.database, layout.jurisdiction, layout.region), layout);
+  return inGroup(directoryAddress(layout.database, layout.jurisdiction, layout.directoryRegion), layout);
+}
+
+/** For a database in a jurisdiction: the directory that only points to its own. */
+export function pointerOf(layout: Layout): Address {
+  return inGroup(directoryAddress(layout.database, null, layout.directoryRegion), layout);
 }
 
 export function shardAddress(layout: Layout, { id, region, founders }: ShardEntry): Address {

@@ -6,9 +6,9 @@ import { BALANCE, LIMITS, type Tuning } from "../model/limits.ts";
 import type { Changes, Layout } from "../model/placement-messages.ts";
 import { type Refusal, tooOld } from "../model/requests.ts";
 import { micros } from "../model/time.ts";
-import type { Balancing, DatabaseOptions, Hold } from "../model/wire.ts";
+import type { Balancing, DatabaseOptions, Hold, Region } from "../model/wire.ts";
 import type { CatalogEntry } from "./catalog.ts";
-import { bandsFor, foundersFor, membersFor } from "./layout.ts";
+import { bandsFor, coordinatorAddresses, foundersFor, membersFor } from "./layout.ts";
 
 /** `before` is what is left of a deleted database of the same name. */
 export function found(
@@ -38,6 +38,7 @@ export function found(
     holds: [],
     balancing: balancingOf(BALANCE.defaults, options),
     region,
+    directoryRegion: before === undefined ? region : before.layout.directoryRegion,
     jurisdiction: options.jurisdiction ?? null,
     replicas,
     replication,
@@ -54,6 +55,7 @@ export function found(
     isUnlisted: true,
     nextShard,
     plan: null,
+    formerCoordinators: [],
   };
 }
 
@@ -80,12 +82,26 @@ export function withOptions(layout: Layout, options: Changes): Layout {
   return { ...changed, epoch, groupEpoch: isRegrouped ? epoch : layout.groupEpoch };
 }
 
-/** A group of two would need both, and so be less available than one object. */
-export function tooFewMembers(layout: Layout): Refusal | undefined {
+export function withLayout(entry: CatalogEntry, layout: Layout): CatalogEntry {
+  const replaced = layout.groupEpoch === entry.layout.groupEpoch ? [] : coordinatorAddresses(entry.layout);
+  const formerCoordinators = [...entry.formerCoordinators, ...replaced].slice(-LIMITS.shards);
+  return { ...entry, layout, formerCoordinators, isUnassigned: true };
+}
+
+/** A group of two would need both, and so be less available than one object. So would three in two regions. */
+export function tooFewRegions(
+  layout: Layout,
+  homes: readonly (Region | null)[] = layout.shards.map(({ region }) => region),
+): Refusal | undefined {
+  if (layout.replication === "async") return undefined;
   const count = membersFor(layout, layout.region).length;
-  if (layout.replication === "async" || count >= 2) return undefined;
-  const message = `replication: "${layout.replication}" needs at least 2 replicas outside the database's own region, not ${count}`;
-  return { code: "invalid_request", message };
+  const shared = homes.find((home) => membersFor(layout, home).some((member) => member === home));
+  if (count >= 2 && shared === undefined) return undefined;
+  const problem =
+    count < 2
+      ? `at least 2 replicas outside the database's own region, not ${count}`
+      : `a shard and a replica to be in different regions, and both would be in ${shared}`;
+  return { code: "invalid_request", message: `replication: "${layout.replication}" needs ${problem}` };
 }
 
 /** Repeating the options that made a database is harmless, so that a deploy script can send them every time. */

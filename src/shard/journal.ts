@@ -141,6 +141,11 @@ export class Journal {
     return Math.max(latestStart(this.#marks.history), Math.min(stamp - this.#retention, this.heldFrom(stamp)));
   }
 
+  /** Whether a prepare or a vote is for a coordinator from before the last change of members. */
+  isSuperseded({ groupEpoch = 0 }: { groupEpoch?: number | undefined }): boolean {
+    return groupEpoch < (this.#marks.tenure.config?.groupEpoch ?? 0);
+  }
+
   owns(item: { key: string } | { span: Span }): boolean {
     const { span } = this.#marks.tenure;
     return span !== null && ("key" in item ? contains(span, item.key) : covers(span, item.span));

@@ -72,6 +72,9 @@ export class Participant {
       ...(isAnchor ? [{ key: ticket.anchor }] : []),
     ]);
     if (misplaced !== undefined) return misplaced;
+    // A vote for a coordinator in the old regions would stay locked if those were lost.
+    if (message.kind === "prepare" && journal.isSuperseded(message))
+      return setback("wrong_shard", "the database has new coordinators");
     const replay = isAnchor ? this.#replay(ticket) : undefined;
     if (replay !== undefined) return replay;
 
@@ -125,10 +128,10 @@ export class Participant {
       return setback("overloaded", `a shard has ${Math.max(votes.count, standings.size)} unfinished transactions`);
     }
     const { mutations, validBefore, sums, removed } = effect;
-    const { ticket, attempt, coordinator, isAnchor, quorum } = message;
+    const { ticket, attempt, coordinator, groupEpoch, isAnchor, quorum } = message;
     const answer: YesVote = { kind: "yes", preparedAt: at, validBefore, sums, removed };
     const records: JournalRecord[] = [
-      { kind: "vote", vote: { ticket, owner, attempt, coordinator, isAnchor, locks, mutations, answer } },
+      { kind: "vote", vote: { ticket, owner, attempt, coordinator, groupEpoch, isAnchor, locks, mutations, answer } },
     ];
     if (quorum)
       records.push({ kind: "standing", standing: newStanding(ticket, attempt, "3pc", quorum.sites, quorum.seat) });

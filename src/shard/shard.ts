@@ -174,7 +174,11 @@ export class ShardActor implements Actor<ShardMessage> {
         return;
       case "report": {
         const { bytes, load } = this.#balancer.gauge();
-        slot.answer({ ...reportOn(this.#parts, this.#queue), shard: { bytes, load, lacking: this.#feed.lacking() } });
+        const hasSupersededVotes = journal.votes.all().some((vote) => journal.isSuperseded(vote));
+        slot.answer({
+          ...reportOn(this.#parts, this.#queue),
+          shard: { bytes, load, hasSupersededVotes, lacking: this.#feed.lacking() },
+        });
         return;
       }
       case "flush":

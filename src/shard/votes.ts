@@ -10,6 +10,7 @@ import type { Mutation } from "./versions.ts";
 export interface Vote extends Claimant {
   readonly ticket: Ticket;
   readonly coordinator: Address;
+  readonly groupEpoch?: number | undefined;
   readonly isAnchor: boolean;
   readonly mutations: readonly Mutation[];
   readonly answer: YesVote;

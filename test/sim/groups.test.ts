@@ -1,43 +1,9 @@
 import { describe, expect } from "vitest";
 import { contents, times } from "../support/collect.ts";
+import { COORDINATOR, grouped, OC, SAM, versionsAt } from "./grouped.ts";
 import { RESUME_MS } from "./regions.ts";
-import { outcomeOf, put, S1, S2, script, TRANSFER } from "./script.ts";
+import { outcomeOf, put, S1, S2, TRANSFER } from "./script.ts";
 import { DATABASE } from "./world/world.ts";
-
-const COORDINATOR = `${DATABASE}/c1-1`;
-const [OC, SAM] = [`${S1}~oc`, `${S1}~sam`];
-
-/** A test with a = 100 in groups of three, whose home is in `enam`. */
-function grouped(name, body, { settings, ...options } = {}) {
-  const prepared = async (t) => {
-    await t.db.put("a", 100);
-    await t.sleep(3000);
-    const groupOf = async (object) => (await t.db.status()).groups.find((group) => group.name === object);
-    const isolate = (object) => {
-      const members = ["", "~oc", "~sam"]
-        .map((seat) => object.split("~")[0] + seat)
-        .filter((other) => other !== object);
-      const traps = members.flatMap((other) => [
-        t.network.fail({ from: object, to: other }),
-        t.network.fail({ from: other, to: object }),
-      ]);
-      return () => traps.map((trap) => trap.lift());
-    };
-    const timeOf = async (work) => {
-      const before = t.world.scheduler.now;
-      await work();
-      return (t.world.scheduler.now - before) / 1000;
-    };
-    await body({ ...t, groupOf, isolate, timeOf });
-    for (const region of t.world.lostRegions) t.world.regainRegion(region);
-  };
-  script(name, prepared, {
-    ...options,
-    settings: { region: "enam", replicas: ["oc", "sam"], replication: "quorum", ...settings },
-  });
-}
-
-const versionsAt = (t, name) => t.object(name).disk.query("SELECT * FROM versions");
 
 grouped("a write is acknowledged only once a majority has it", async (t) => {
   const held = [OC, SAM].map((to) => t.network.hold({ to, kind: "patch" }));
@@ -51,23 +17,33 @@ grouped("a write is acknowledged only once a majority has it", async (t) => {
   held[1].release();
 });
 
-grouped("a deposed leader can neither commit nor serve a stale read, and its own writes are undone", async (t) => {
+/** Cuts the leader off with one client, from the rest. */
+async function strand(t) {
   const stranded = t.clientAt("stranded", 0, { timeoutMs: 2000 });
-  await stranded.get("a");
+  await stranded.put("a", 100);
   const rejoin = t.isolate(S1);
   const cuts = [
     t.network.fail({ from: "gateway", to: S1 }),
     ...[OC, SAM].map((to) => t.network.fail({ from: "stranded", to })),
   ];
+  return { stranded, heal: () => [rejoin(), cuts.map((cut) => cut.lift())] };
+}
+
+grouped("a deposed leader serves no stale read", async (t) => {
+  const { stranded, heal } = await strand(t);
   await t.db.put("a", "new");
+  expect(await outcomeOf(stranded.get("a"))).toMatchObject({ code: "unavailable" });
+  heal();
+});
+
+grouped("a deposed leader commits nothing, and its own writes are undone", async (t) => {
+  const { stranded, heal } = await strand(t);
   const doomed = outcomeOf(stranded.put("b", "doomed"));
-  await t.sleep(10);
-  const [read, written] = [await outcomeOf(stranded.get("a")), await doomed];
-  expect([read.code, written.code, t.rows(S1, "versions")]).toEqual(["unavailable", "outcome_unknown", 2]);
+  await t.db.put("a", "new");
+  expect([(await doomed).code, t.rows(S1, "versions")]).toEqual(["outcome_unknown", 3]);
 
   await t.sleep(15_000);
-  rejoin();
-  for (const cut of cuts) cut.lift();
+  heal();
   const snapshots = t.count("group:snapshot");
   await t.sleep(60_000);
   expect([await contents(t.db), versionsAt(t, S1), t.count("group:snapshot")]).toEqual([
@@ -147,75 +123,32 @@ grouped(
   { tuning: { groupLogRows: 2, packBytes: 500, patchBytes: 4000 } },
 );
 
-grouped("with its home gone it splits, merges, is watched, and leads from home again afterwards", async (t) => {
-  const changes = t.db.watch({ after: (await t.db.put("z", 0)).version });
-  t.world.loseRegion("enam");
-  await t.db.split("f");
-  await t.db.merge("m");
-  await t.db.commit({ writes: TRANSFER });
-  expect((await changes.next()).value.changes).toEqual([
-    { key: "a", value: 70 },
-    { key: "z", value: 30 },
-  ]);
-  await changes.return();
-  t.world.regainRegion("enam");
-  await t.sleep(31_000);
-  await t.db.put("a", 1);
-  await t.sleep(31_000);
-  expect((await t.groupOf(S1)).leader).toBe("home");
+grouped("a call for the status may share its trip with commits", async (t) => {
+  const ticket = {
+    id: "x",
+    anchor: "a",
+    fingerprint: "",
+    request: "x",
+    stamp: t.world.scheduler.now,
+    deadline: t.world.scheduler.now + 1e7,
+  };
+  const answers = await t.send(
+    S1,
+    { kind: "roll" },
+    { kind: "commit", ticket, work: { checks: [], writes: [] } },
+    { kind: "roll" },
+  );
+  expect(answers.map(({ kind }) => kind)).toEqual(["roll", "settled", "roll"]);
 });
 
-grouped("a lost member is replaced while it runs, and drops its data if it comes back", async (t) => {
-  t.world.loseRegion("oc");
-  await t.db.configure({ replicas: ["sam", "weur"] });
-  t.world.loseRegion("enam");
-  await t.db.commit({ writes: TRANSFER });
-  t.world.regainRegion("oc");
-  await t.sleep(60_000);
-  expect([(await t.groupOf(S1)).members.map(({ seat }) => seat).sort(), t.rows(OC, "tables")]).toEqual([
-    ["home", "sam", "weur"],
-    0,
-  ]);
-});
-
-script(
-  "a database goes from async to quorum and back, and pays nothing for groups before or after",
-  async (t) => {
-    const callsOf = async () => {
-      await t.db.commit({ writes: TRANSFER });
-      await t.sleep(5000);
-      const before = t.count("call");
-      await t.db.put("b", 1);
-      await t.sleep(5000);
-      return t.count("call") - before;
-    };
-    await t.db.put("a", 100);
-    expect([
-      await callsOf(),
-      t.object(S1).disk.query("SELECT name FROM sqlite_master WHERE name LIKE 'group%'"),
-    ]).toEqual([1, []]);
-    expect((await outcomeOf(t.db.configure({ replication: "quorum", replicas: ["enam", "oc"] }))).message).toMatch(
-      /at least 2 replicas/,
-    );
-    await t.db.configure({ replication: "quorum", replicas: ["oc", "sam"] });
-    t.world.loseRegion("enam");
-    await t.clientAt("cold").commit({ writes: TRANSFER });
-    t.world.regainRegion("enam");
-    await t.db.configure({ replication: "async", replicas: [] });
-    expect([await callsOf(), await t.db.get("z"), (await t.db.status()).groups]).toEqual([1, 90, []]);
-  },
-  { settings: { region: "enam" } },
-);
-
-grouped("a deleted database leaves no data at any member, and its name can be used again", async (t) => {
-  await t.db.commit({ writes: TRANSFER });
-  await t.db.drop();
-  await t.sleep(30_000);
-  expect([S1, OC, SAM, COORDINATOR, `${COORDINATOR}~oc`].map((name) => t.rows(name, "tables"))).toEqual([
-    0, 0, 0, 0, 0,
-  ]);
-  await t.db.put("b", 1);
-  expect([await contents(t.db), (await t.db.describe()).replication]).toEqual([{ b: 1 }, "async"]);
+grouped("a leader that restarts still shows an expiry to its members on time", async (t) => {
+  await t.db.put("a", "brief", { ttlMs: 100_000 });
+  await t.sleep(5000);
+  t.object(S1).crash();
+  await t.db.get("a");
+  await t.sleep(98_000);
+  t.site.region = "oc";
+  expect(await t.db.get("a", { consistency: "eventual" })).toBeUndefined();
 });
 
 describe("a chain", () => {
@@ -243,6 +176,17 @@ describe("a chain", () => {
       expect([await roleOfOc(), versionsAt(t, OC)]).toEqual(["follower", versionsAt(t, S1)]);
     },
     CHAIN,
+  );
+
+  grouped(
+    "keeps its leader when one member is silent during a long patch",
+    async (t) => {
+      const silent = t.network.hold({ to: OC });
+      await t.db.commit({ writes: times(20, (n) => put(`b${n}`, "x".repeat(500))) });
+      expect((await t.groupOf(S1)).term).toBe(1);
+      silent.lift();
+    },
+    { ...CHAIN, tuning: { patchBytes: 4000 } },
   );
 
   grouped(

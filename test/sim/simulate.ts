@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
 import { LIMITS, type Tuning } from "../../src/model/limits.ts";
@@ -225,8 +226,9 @@ async function loseRegions(
   const settings =
     info.replication === "async" ? anyReplication(random, ["quorum", "chain"]) : { replicas: info.replicas };
   info = await admin.configure({ ...settings, balancing: { enabled: false } });
+  assert.ok(!info.isRegrouping, "the groups did not reach their members, with no fault to explain it");
   if (info.shards.length === 1) await admin.split("m");
-  // A gateway learns of new coordinators only with the layout.
+  // A gateway that has not heard of the groups takes a request's whole time to give up on an object's home.
   await world.sleep(world.tuning.layoutCacheMs);
   world.record(`replication:${info.replication}`, () => "");
 
