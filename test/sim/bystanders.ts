@@ -2,16 +2,11 @@
 import assert from "node:assert/strict";
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
-import { type Range, REPLICATIONS, type Replication } from "../../src/model/wire.ts";
-import { MEMBER_REGIONS } from "./regions.ts";
-import type { Random } from "./world/random.ts";
+import type { Range } from "../../src/model/wire.ts";
+import { anyReplication } from "./regions.ts";
 import type { World } from "./world/world.ts";
 
 export const REPLICA_REGIONS = ["oc", "sam"] as const;
-
-export function anyReplication(random: Random, modes: readonly Replication[] = [...REPLICATIONS, "quorum"]) {
-  return { replication: random.pick(modes), replicas: random.sample(MEMBER_REGIONS, random.pick([2, 2, 4])) };
-}
 
 /** Splits, merges, moves and changes the replicas at random for as long as `isOver` says no. Any of them may fail, or be undone by balancing. */
 export async function reshape(

@@ -63,7 +63,7 @@ script("a refusal is stored before it is reported", async ({ db, network, client
   const commit = { id: "once", checks: [{ key: "z", exists: true }], writes: [put("a", 1)] };
   const other = clientAt("other");
   await other.describe();
-  other.gateway.memory.layouts.get(DATABASE).layout.groups = 2;
+  other.gateway.memory.layouts.get(DATABASE).layout.bands = 2;
   const delayed = network.hold({ from: "other", kind: "run" });
   const copy = outcomeOf(other.commit(commit));
   await until(() => delayed.caught.length === 1);
@@ -109,7 +109,7 @@ script("a commit and its own resend do not deadlock", async ({ db, network, clie
   const commit = { id: "once", writes: [add("a", 1), add("z", 1)] };
   const other = clientAt("other");
   await other.describe();
-  other.gateway.memory.layouts.get(DATABASE).layout.groups = 2;
+  other.gateway.memory.layouts.get(DATABASE).layout.bands = 2;
   const [toFirst, toSecond] = [S1, S2].map((to) => network.hold({ to, kind: "prepare" }));
   const copies = [db.commit(commit)];
   await until(() => toSecond.caught.length === 1);

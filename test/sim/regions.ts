@@ -2,7 +2,10 @@
 import assert from "node:assert/strict";
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
-import type { Region } from "../../src/model/wire.ts";
+import { TUNING } from "../../src/model/limits.ts";
+import { REPLICATIONS, type Region, type Replication } from "../../src/model/wire.ts";
+import { QUEUES } from "./judges/progress.ts";
+import type { Random } from "./world/random.ts";
 import type { World } from "./world/world.ts";
 
 export const HOME: Region = "enam";
@@ -14,8 +17,48 @@ export const RESUME_MS = 5000;
 const KEYS = ["!survivor", "~survivor"];
 const TRANSFER = { writes: KEYS.map((key) => ({ op: "add", key, amount: 1 }) as const) };
 
+export function anyReplication(random: Random, modes: readonly Replication[] = [...REPLICATIONS, "quorum"]) {
+  return { replication: random.pick(modes), replicas: random.sample(MEMBER_REGIONS, random.pick([2, 2, 4])) };
+}
+
+/** Leaves a minority of the regions gone, for all the checks that follow. Only the idle check needs them back. */
+export async function loseRegions(
+  world: World,
+  admin: Database,
+  work: () => Promise<unknown>,
+): Promise<{ regain(): Promise<void> }> {
+  const { random } = world;
+  let info = await admin.describe();
+  const settings =
+    info.replication === "async" ? anyReplication(random, ["quorum", "chain"]) : { replicas: info.replicas };
+  info = await admin.configure({ ...settings, balancing: { enabled: false } });
+  assert.ok(!info.isRegrouping, "the groups did not reach their members, with no fault to explain it");
+  if (info.shards.length === 1) await admin.split("m");
+  // A gateway that has not heard of the groups takes a request's whole time to give up on an object's home.
+  await world.sleep(world.tuning.layoutCacheMs);
+  world.record(`replication:${info.replication}`, () => "");
+
+  // A commit that is turned away waits out `Retry-After`, which is not what is being timed.
+  for (const name of QUEUES) Object.assign(world.tuning, { [name]: TUNING[name] });
+  const survivor = new Survivor(world);
+  const regions = [HOME, ...info.replicas];
+  const busy = work();
+  const lost = await survivor.outliveMinority(regions);
+  await busy;
+  await survivor.assertNothingLost();
+  return {
+    async regain() {
+      const isMoved = info.shards.some(({ region }) => region !== HOME);
+      const next = regions.find((region) => !lost.includes(region));
+      if (next !== undefined && !isMoved && random.chance(0.15)) await survivor.outliveMajority(next);
+      for (const region of regions) world.regainRegion(region);
+      await survivor.assertNothingLost();
+    },
+  };
+}
+
 /** A client that commits across shards without pause, so that a loss finds a commit under way and its keys locked. */
-export class Survivor {
+class Survivor {
   readonly #world: World;
   readonly #db: Database;
   #count = 0;
@@ -26,7 +69,7 @@ export class Survivor {
   }
 
   /** Loses a minority of the regions, with those that lead the first shard and the coordinator as far as it goes. Returns them. */
-  async outliveMinority(regions: readonly Region[], isTimed: boolean): Promise<Region[]> {
+  async outliveMinority(regions: readonly Region[]): Promise<Region[]> {
     const world = this.#world;
     const { random, scheduler } = world;
     await this.#commit();
@@ -47,8 +90,8 @@ export class Survivor {
     await this.#commit();
     const tookMs = (scheduler.now - lostAt) / 1000;
     world.record(`outage:${lost.length} of ${regions.length}`, () => `${tookMs} ms`);
-    world.record(`resumed within ${Math.ceil(tookMs / 1000)} s${isTimed ? "" : ", untimed"}`, () => "");
-    assert.ok(!isTimed || tookMs <= RESUME_MS, `commits resumed only ${tookMs} ms after ${lost} went`);
+    world.record(`resumed within ${Math.ceil(tookMs / 1000)} s`, () => "");
+    assert.ok(tookMs <= RESUME_MS, `commits resumed only ${tookMs} ms after ${lost} went`);
     return lost;
   }
 

@@ -39,8 +39,8 @@ describe("reads", () => {
 script("a commit's ranges may pass over only so many keys", async ({ db, object }) => {
   const { version } = await db.put("b", 1);
   object(S1).disk.query(
-    `INSERT INTO versions WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
-     SELECT CAST('a' || i AS BLOB), 1, NULL, NULL, NULL FROM n`,
+    `INSERT INTO versions (key, version) WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
+     SELECT CAST('a' || i AS BLOB), 1 FROM n`,
     LIMITS.commitRangeKeys,
   );
   const check = (range) => db.commit({ checks: [{ range, unchangedSince: version }], writes: [] });

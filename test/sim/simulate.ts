@@ -1,18 +1,17 @@
-import assert from "node:assert/strict";
 import type { Database } from "../../src/client/database.ts";
 import { TidemarkError } from "../../src/model/errors.ts";
 import { LIMITS, type Tuning } from "../../src/model/limits.ts";
 import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
-import { anyReplication, REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
+import { REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
 import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { Ledger } from "./judges/ledger.ts";
-import { assertProgress, isCramped } from "./judges/progress.ts";
+import { assertProgress } from "./judges/progress.ts";
 import { replay } from "./judges/replay.ts";
 import { assertAllDecided, assertCleanedUp, assertTidy } from "./judges/rest.ts";
 import { Nemesis } from "./nemesis.ts";
-import { HOME, MEMBER_REGIONS, Survivor } from "./regions.ts";
+import { anyReplication, HOME, loseRegions, MEMBER_REGIONS } from "./regions.ts";
 import { append } from "./workloads/append.ts";
 import { bank } from "./workloads/bank.ts";
 import { churn } from "./workloads/churn.ts";
@@ -197,7 +196,11 @@ async function drive(
   await world.sleep(LIMITS.watchWaitMs);
   assertAllDecided(world);
 
-  const lost = isGrouped ? await loseRegions(world, admin, workloads, clients) : undefined;
+  const lost = isGrouped
+    ? await loseRegions(world, admin, () =>
+        Promise.all(clients.slice(0, 2).map((db, client) => tolerate(random.pick(workloads).step(db, client)))),
+      )
+    : undefined;
 
   // From here on nothing may fail for want of health. A resend settles each commit that is still in doubt.
   for (const commit of ledger.inDoubt) {
@@ -212,41 +215,6 @@ async function drive(
   await admin.commit({ checks: [{ range: {}, unchangedSince: world.scheduler.now }], writes: [] }).catch(unlessExpiry);
   await collect(admin.list());
   await lost?.regain();
-}
-
-/** Leaves a minority of the regions gone, for all the checks that follow. Only the idle check needs them back. */
-async function loseRegions(
-  world: World,
-  admin: Database,
-  workloads: Workload[],
-  clients: Database[],
-): Promise<{ regain(): Promise<void> }> {
-  const { random } = world;
-  let info = await admin.describe();
-  const settings =
-    info.replication === "async" ? anyReplication(random, ["quorum", "chain"]) : { replicas: info.replicas };
-  info = await admin.configure({ ...settings, balancing: { enabled: false } });
-  assert.ok(!info.isRegrouping, "the groups did not reach their members, with no fault to explain it");
-  if (info.shards.length === 1) await admin.split("m");
-  // A gateway that has not heard of the groups takes a request's whole time to give up on an object's home.
-  await world.sleep(world.tuning.layoutCacheMs);
-  world.record(`replication:${info.replication}`, () => "");
-
-  const survivor = new Survivor(world);
-  const regions = [HOME, ...info.replicas];
-  const busy = clients.slice(0, 2).map((db, client) => tolerate(random.pick(workloads).step(db, client)));
-  const lost = await survivor.outliveMinority(regions, !isCramped(world.tuning));
-  await Promise.all(busy);
-  await survivor.assertNothingLost();
-  return {
-    async regain() {
-      const isMoved = info.shards.some(({ region }) => region !== HOME);
-      const next = regions.find((region) => !lost.includes(region));
-      if (next !== undefined && !isMoved && random.chance(0.15)) await survivor.outliveMajority(next);
-      for (const region of regions) world.regainRegion(region);
-      await survivor.assertNothingLost();
-    },
-  };
 }
 
 /** A commit that locks every key must go through, unless a key happens to expire just then. */

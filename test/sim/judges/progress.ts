@@ -8,16 +8,17 @@ import type { World } from "../world/world.ts";
 /** The first key of all and the last, and so on two shards if there are two. */
 const KEYS = ["!progress", "~progress"];
 const RIVALS = 4;
+export const QUEUES = [
+  "shardQueue",
+  "shardQueueBytes",
+  "coordinatorQueue",
+  "coordinatorQueueBytes",
+  "gatewayQueue",
+] as const;
 
 /** With room for one commit at a time, rivals are turned away, and take turns only by luck. */
-export function isCramped({
-  shardQueue,
-  shardQueueBytes,
-  coordinatorQueue,
-  coordinatorQueueBytes,
-  gatewayQueue,
-}: Tuning): boolean {
-  return Math.min(shardQueue, shardQueueBytes, coordinatorQueue, coordinatorQueueBytes, gatewayQueue) < RIVALS;
+function isCramped(tuning: Tuning): boolean {
+  return QUEUES.some((name) => tuning[name] < RIVALS);
 }
 
 /**
