@@ -12,6 +12,7 @@ import type { Counts } from "../runtime/counts.ts";
 import type { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
+import { sleep } from "../runtime/runtime.ts";
 import { canvass } from "./canvass.ts";
 import type { Docket, Standing } from "./standing.ts";
 
@@ -119,20 +120,22 @@ export class Site {
   }
 
   /**
-   * Leads a ballot, and if it is outbid, a second at once. Left to the next alarm, it could lose for ever to
-   * a site that hears others but cannot be heard, and that raises its own ballot just as often.
+   * Leads a ballot, and if it is outbid, a second soon after. Left to the next alarm, it could lose for ever to
+   * a site that hears others but cannot be heard, and that raises its own ballot just as often. Without the pause,
+   * sites that woke together would outbid each other until they reached the platform's call depth.
    */
   async #terminate(attempt: string): Promise<Decision | undefined> {
-    let ballot = -1;
-    for (let tries = 0; tries < 2; tries++) {
+    const { runtime, tuning } = this.#host;
+    for (let tries = 1; ; tries++) {
       const standing = this.#docket.get(attempt);
-      if (standing?.outcome !== null || standing.promised <= ballot) break;
+      if (standing?.outcome !== null) return undefined;
       const sites = standing.peers.length + 1;
-      ballot = (Math.floor(standing.promised / sites) + 1) * sites + standing.seat;
+      const ballot = (Math.floor(standing.promised / sites) + 1) * sites + standing.seat;
       const decision = await this.#lead(standing, ballot);
-      if (decision !== undefined) return decision;
+      const isOutbid = (this.#docket.get(attempt)?.promised ?? ballot) > ballot;
+      if (decision !== undefined || !isOutbid || tries === 2) return decision;
+      await sleep(runtime, tuning.recoveryMs * (0.125 + 0.375 * runtime.random()));
     }
-    return undefined;
   }
 
   async #lead(before: Standing, ballot: number): Promise<Decision | undefined> {

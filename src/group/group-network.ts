@@ -58,13 +58,16 @@ export class GroupNetwork implements Network {
       (reply) => Object.assign(out, { reply }),
       (error: unknown) => Object.assign(out, { error }),
     );
+    let isLeading = false;
     const check = async (): Promise<Seat | null | undefined> => {
       const scout = new Scout(this.#host, this.#book, to);
-      return (await scout.isLeading(seat)) || out.reply ? seat : (await scout.find())?.leader;
+      isLeading = await scout.isLeading(seat);
+      return isLeading || out.reply ? seat : (await scout.find())?.leader;
     };
 
     for (let checks = 0; checks * tuning.locateTimeoutMs < tuning.callTimeoutMs; checks++) {
-      await within(runtime, checks === 1 ? Math.max(batch.parkMs, tuning.patienceMs) : tuning.patienceMs, call);
+      // Only the leader's own word, and not that of others who lately heard from it, earns it the time to park the call.
+      await within(runtime, Math.max(tuning.patienceMs, checks === 1 && isLeading ? batch.parkMs : 0), call);
       if (out.error instanceof Unsupported || isOverload(out.error)) throw out.error;
       const checked = out.reply ? seat : check();
       await Promise.race([checked, call]);

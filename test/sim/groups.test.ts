@@ -60,6 +60,14 @@ grouped("a new leader starts above every snapshot that the last one served", asy
   expect((await t.clientAt("slow", -3000).put("a", 1)).version).toBeGreaterThan(seen.at);
 });
 
+grouped("a leader that falls silent is not waited for on the word of its followers", async (t) => {
+  await t.db.put("a", 1);
+  t.network.fail({ to: S1, kind: "locate", times: 1 });
+  const silence = [t.network.hold({ to: S1 }), t.network.hold({ from: S1 })];
+  expect(await t.timeOf(() => t.db.put("a", 2))).toBeLessThan(1300);
+  for (const trap of silence) trap.lift();
+});
+
 grouped("a member with a shorter log is not elected, even if it is asked to stand", async (t) => {
   const lag = t.network.fail({ to: OC, kind: "patch", from: S1 });
   await t.db.put("a", "acknowledged");

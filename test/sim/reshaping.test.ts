@@ -171,7 +171,7 @@ script("a fence refuses a prepare that a vote inside it is waiting for", async (
   toSecond.release();
   const other = t.clientAt("other");
   await other.describe();
-  other.gateway.memory.layouts.get(DATABASE).layout.groups = 2;
+  other.gateway.memory.layouts.get(DATABASE).layout.bands = 2;
   const late = t.network.hold({ from: `${DATABASE}/c2`, to: S2, kind: "prepare" });
   const younger = other.commit({ writes: [add("a", 1), add("z", 1)] });
   await t.until(() => t.rows(S1, "votes") === 1);

@@ -90,6 +90,26 @@ describe("3PC", () => {
     expect(await contents(t.db)).toEqual({ a: 1, z: 1 });
   });
 
+  for (const gapMs of [0, 3]) {
+    script(`has sites that lead ballots ${gapMs} ms apart finish, with no second round of them`, async (t) => {
+      const acks = t.network.hold({ from: C1, kind: "accept", reply: true, times: 2 });
+      void sendOnce(t, "3pc");
+      await t.until(() => acks.caught.length === 2);
+      const polls = [C1, S1, S2].map((from) => t.network.hold({ from, kind: "poll" }));
+      t.object(C1).crash();
+      await t.until(() => polls.every(({ caught }) => caught.length > 0));
+      const again = t.network.hold({ kind: "poll" });
+      for (const trap of polls) {
+        trap.release();
+        await t.sleep(gapMs);
+      }
+      await t.sleep(50);
+      expect([t.rows(S1, "votes"), t.rows(S2, "votes"), again.caught.length]).toEqual([0, 0, 0]);
+      again.lift();
+      expect(await contents(t.db)).toEqual({ a: 1, z: 1 });
+    });
+  }
+
   script("only proposes abort when a majority has accepted nothing", async (t) => {
     const preCommits = t.network.hold({ from: C1, kind: "accept", times: 2 });
     void sendOnce(t, "3pc");
