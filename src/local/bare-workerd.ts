@@ -1,4 +1,4 @@
-/** Runs Tidemark on Miniflare's workerd, with Miniflare's layout on disk, for a Node that is too old to load Miniflare. */
+/** Runs Tidemark on workerd itself, with Miniflare's layout on disk, for a Node that is too old to load Miniflare. */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
@@ -13,7 +13,7 @@ import { COMPATIBILITY_DATE, SCRIPT } from "./worker.generated.ts";
 const START_TIMEOUT_MS = 60_000;
 
 export async function startBareWorkerd({ variables, port = 0, persistTo }: Launch): Promise<LocalServer> {
-  const { default: binary } = createRequire(createRequire(import.meta.url).resolve("miniflare"))("workerd");
+  const { default: binary } = createRequire(import.meta.url)("workerd");
   const folder = mkdtempSync(join(tmpdir(), "tidemark-"));
   const data = join(persistTo ?? folder, "do");
   mkdirSync(data, { recursive: true });

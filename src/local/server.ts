@@ -8,14 +8,10 @@ import { COMPATIBILITY_DATE, SCRIPT } from "./worker.generated.ts";
 /** Serves the bundled Worker on loopback. */
 export async function startServer(launch: Launch): Promise<LocalServer> {
   parseSettings(launch.variables);
-  try {
-    createRequire(import.meta.url).resolve("miniflare");
-  } catch (cause) {
-    throw new Error("a local server needs the optional dependency miniflare; run: npm install miniflare@5", { cause });
-  }
+  const start = chooseRuntime();
   const unlock = launch.persistTo === undefined ? () => {} : await lockFolder(launch.persistTo);
   try {
-    const { url, stop } = await (canLoadMiniflare() ? startMiniflare : startBareWorkerd)(launch);
+    const { url, stop } = await start(launch);
     return { url, stop: () => stop().finally(unlock) };
   } catch (error) {
     unlock();
@@ -23,9 +19,22 @@ export async function startServer(launch: Launch): Promise<LocalServer> {
   }
 }
 
-function canLoadMiniflare(): boolean {
+/** npm leaves Miniflare out of an install on a Node that cannot load it, and a later Node may inherit that install. */
+function chooseRuntime(): (launch: Launch) => Promise<LocalServer> {
   const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
-  return major > 22 || (major === 22 && minor >= 19);
+  const canLoadMiniflare = major > 22 || (major === 22 && minor >= 19);
+  if (canLoadMiniflare && isInstalled("miniflare")) return startMiniflare;
+  if (isInstalled("workerd")) return startBareWorkerd;
+  throw new Error("a local server needs the optional dependencies; run: npm install --include=optional");
+}
+
+function isInstalled(name: string): boolean {
+  try {
+    createRequire(import.meta.url).resolve(name);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 async function startMiniflare(launch: Launch): Promise<LocalServer> {
