@@ -49,6 +49,9 @@ export class Leader implements Lead {
     ({ host: this.host, store: this.store, tables: this.tables, seat: this.seat } = parts);
     this.#parts = parts;
     this.#gate = new Gate(parts.host, () => this.#onStall());
+    // How far it had committed is stored late, and a lone voter gets no answer that would tell it again.
+    const { roster, point } = this.store.state;
+    if (isMajority(roster.voters, (seat) => seat === this.seat)) this.store.note({ committed: point });
     this.#seatPeers();
     for (const peer of this.#peers.values()) peer.isOut = absent.includes(peer.seat);
   }

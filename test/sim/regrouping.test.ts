@@ -64,6 +64,17 @@ script(
   { settings: { region: "enam" } },
 );
 
+grouped("a leader that restarts as the only voter still dismisses the last member", async (t) => {
+  const lost = t.network.fail({ to: SAM, kind: "dismiss" });
+  await t.db.configure({ replication: "async", replicas: [] });
+  await t.until(() => t.rows(OC, "tables") === 0);
+  await t.sleep(100);
+  t.object(S1).crash();
+  lost.lift();
+  await t.sleep(60_000);
+  expect(t.rows(SAM, "tables")).toBe(0);
+});
+
 grouped("a deleted database leaves no data at any member, and its name can be used again", async (t) => {
   await t.db.commit({ writes: TRANSFER });
   await t.db.configure({ replicas: ["oc", "sam", "weur", "me"] });
