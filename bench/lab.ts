@@ -8,6 +8,11 @@ import type { Report } from "./report.ts";
 
 const sourceOf = (name: string): string => readFileSync(join(import.meta.dirname, "workers", name), "utf8");
 
+/** A saturated machine makes votes overdue by the thousand, and their lines would bury the tables. */
+function printUnlessRecovery(line: string): void {
+  if (!line.includes('"tidemark.recovery"')) console.error(line);
+}
+
 /** What a suite works with. Each server is a workerd of its own on loopback, with its data on disk, until `close`. */
 export class Lab {
   readonly pace: Pace;
@@ -32,8 +37,10 @@ export class Lab {
   }
 
   baselines(): Promise<LocalWorker> {
+    const { compatibilityDate, compatibilityFlags } = this.#built.options;
     const options = {
-      compatibilityDate: this.#built.options.compatibilityDate,
+      compatibilityDate,
+      compatibilityFlags,
       durableObjects: { PLAIN: { className: "Plain", useSQLite: true } },
       d1Databases: ["records", "bank"],
     };
@@ -51,6 +58,7 @@ export class Lab {
       variables: { TIDEMARK_TOKEN: TOKEN, ...variables },
       persistTo,
       isInspected,
+      onLog: printUnlessRecovery,
     });
     this.#servers.push(server);
     return server;

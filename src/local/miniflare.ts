@@ -15,10 +15,16 @@ export interface LocalWorker extends LocalServer {
   inspectorUrl(): Promise<URL>;
 }
 
-/** `isInspected` opens a DevTools port on loopback. */
+interface Instruments {
+  /** Opens a DevTools port on loopback. */
+  readonly isInspected?: boolean;
+  /** Takes the Worker's log lines, which are otherwise printed. */
+  readonly onLog?: (line: string) => void;
+}
+
 export async function startWorker(
   worker: BuiltWorker,
-  launch: Launch & { readonly isInspected?: boolean },
+  { onLog, ...launch }: Launch & Instruments,
 ): Promise<LocalWorker> {
   const modules = Object.entries({ "main.js": worker.script, ...worker.imports }).map(([name, contents]) => ({
     type: "ESModule" as const,
@@ -32,6 +38,7 @@ export async function startWorker(
       cf: false,
       ...(launch.persistTo !== undefined && { resourcePersistencePath: launch.persistTo }),
       ...(launch.isInspected && { inspectorPort: 0 }),
+      ...(onLog && { handleStructuredLogs: ({ message }) => onLog(message) }),
       workers: [{ ...worker.options, name: WORKER_NAME, modulesRoot: resolve(), modules, bindings: launch.variables }],
     }),
   );

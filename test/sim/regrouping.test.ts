@@ -67,8 +67,8 @@ script(
 grouped("a leader that restarts as the only voter still dismisses the last member", async (t) => {
   const lost = t.network.fail({ to: SAM, kind: "dismiss" });
   await t.db.configure({ replication: "async", replicas: [] });
-  await t.until(() => t.rows(OC, "tables") === 0);
-  await t.sleep(100);
+  await t.db.drop();
+  await t.sleep(20_000);
   t.object(S1).crash();
   lost.lift();
   await t.sleep(60_000);
