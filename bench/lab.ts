@@ -9,8 +9,8 @@ import type { Report } from "./report.ts";
 const sourceOf = (name: string): string => readFileSync(join(import.meta.dirname, "workers", name), "utf8");
 
 /** A saturated machine makes votes overdue by the thousand, and their lines would bury the tables. */
-function printUnlessRecovery(line: string): void {
-  if (!line.includes('"tidemark.recovery"')) console.error(line);
+function printUnlessRoutine(line: string): void {
+  if (!/"tidemark\.(recovery|reshaped|elected)"/.test(line)) console.error(line);
 }
 
 /** What a suite works with. Each server is a workerd of its own on loopback, with its data on disk, until `close`. */
@@ -58,7 +58,7 @@ export class Lab {
       variables: { TIDEMARK_TOKEN: TOKEN, ...variables },
       persistTo,
       isInspected,
-      onLog: printUnlessRecovery,
+      onLog: printUnlessRoutine,
     });
     this.#servers.push(server);
     return server;
