@@ -12,6 +12,7 @@ import {
 import { Alarm } from "../runtime/alarm.ts";
 import type { ActorHost, ObjectHost } from "../runtime/host.ts";
 import type { Migrations } from "../runtime/migrations.ts";
+import { within } from "../runtime/runtime.ts";
 import { GroupNetwork } from "./group-network.ts";
 import { Incumbent, type Office } from "./incumbent.ts";
 import type { Leader } from "./leader.ts";
@@ -247,10 +248,21 @@ export class Member implements Actor<Message> {
     const isDue = this.#dueAtMs === null ? this.#isOwed : this.#dueAtMs <= nowMs;
     if (!this.#tables.exist) this.#dueAtMs = null;
     else if (isDue) await this.#runActorAlarm();
-    const isWell = leader.isOver || (await leader.retry());
+    const isWell = leader.isOver || (await this.#retry(leader));
     const next = leader.isOver ? undefined : leader.succession();
     if (next === undefined || next.atMs > nowMs) return isWell;
     await this.#yieldTo(leader, next.heir);
+    return false;
+  }
+
+  /** The platform runs one alarm at a time, so a silent member is waited for only until the actor's is due. */
+  async #retry(leader: Leader): Promise<boolean> {
+    const { runtime, tuning } = this.#host;
+    const retried = leader.retry();
+    do {
+      const isWell = await within(runtime, tuning.patienceMs, retried);
+      if (isWell !== undefined) return isWell;
+    } while (this.#dueAtMs === null || this.#dueAtMs > runtime.nowMs());
     return false;
   }
 

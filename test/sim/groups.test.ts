@@ -68,6 +68,20 @@ grouped("a leader that falls silent is not waited for on the word of its followe
   for (const trap of silence) trap.lift();
 });
 
+grouped("a silent member does not hold up its leader's recovery of a vote", async (t) => {
+  const traps = [t.network.hold({ to: SAM }), t.network.hold({ to: S1, kind: "decide" })];
+  let isOver = false;
+  const writers = times(10, async (index) => {
+    for (await t.sleep(2 * index); !isOver; ) await t.db.put(`b${index}`, 1);
+  });
+  await t.sleep(1500);
+  await t.db.commit({ writes: TRANSFER });
+  expect(await t.timeOf(() => t.db.get("a"))).toBeLessThan(2700);
+  isOver = true;
+  await Promise.all(writers);
+  for (const trap of traps) trap.lift();
+});
+
 grouped("a member with a shorter log is not elected, even if it is asked to stand", async (t) => {
   const lag = t.network.fail({ to: OC, kind: "patch", from: S1 });
   await t.db.put("a", "acknowledged");

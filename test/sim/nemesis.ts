@@ -121,7 +121,7 @@ export class Nemesis {
       "one-way partition": () => this.#partition(false),
       "two-way partition": () => this.#partition(true),
       "clock lag": () =>
-        on(random.pick([anObject().instance, ...callers.filter((caller) => caller.hasInvocationsLeft)]), (process) => {
+        on(random.pick([anObject()?.instance, ...callers.filter((caller) => caller.hasInvocationsLeft)]), (process) => {
           const mostMs = callers.includes(process) ? 3000 : 600_000;
           process.lagMs = Math.min(mostMs, process.lagMs + Math.ceil(random.scale(1, mostMs)));
           // A caller that has to fall back on its own clock assumes that it lags only a little.
