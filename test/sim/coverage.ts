@@ -6,6 +6,7 @@ export const FAULTS = [
   "duplicate",
   "one-way partition",
   "two-way partition",
+  "voter cut off",
   "cut by a partition",
   "crash",
   "crash at a write",

@@ -1,7 +1,11 @@
 import { PROTOCOL_VERSION } from "../../src/model/messages.ts";
 import type { Region } from "../../src/model/wire.ts";
+import { backlogOf } from "../support/backlog.ts";
 import { Process } from "./world/process.ts";
 import { type GatewaySite, NO_FAULTS, type World } from "./world/world.ts";
+
+/** Enough for a site to give up on its coordinator, and to lead a ballot. */
+const LONG_MS = 5000;
 
 /** Whatever can be hurt besides the objects. */
 export interface Targets {
@@ -120,6 +124,11 @@ export class Nemesis {
         }),
       "one-way partition": () => this.#partition(false),
       "two-way partition": () => this.#partition(true),
+      // Left to chance, a long partition seldom begins between a vote and its decision.
+      "voter cut off": () => {
+        const voters = [...world.objects.values()].filter(({ disk }) => backlogOf(disk).votes > 0);
+        return on(random.pick(voters), ({ machine }) => this.#cutOff([machine.name], true, LONG_MS));
+      },
       "clock lag": () =>
         on(random.pick([anObject()?.instance, ...callers.filter((caller) => caller.hasInvocationsLeft)]), (process) => {
           const mostMs = callers.includes(process) ? 3000 : 600_000;
@@ -157,9 +166,15 @@ export class Nemesis {
   }
 
   #partition(isTwoWay: boolean): string {
+    const { random, machines } = this.#world;
+    const island = random.sample(machines, random.int(1, 3)).map(({ name }) => name);
+    this.#cutOff(island, isTwoWay);
+    return island.join();
+  }
+
+  #cutOff(island: readonly string[], isTwoWay: boolean, leastMs?: number): void {
     const { random, network, machines } = this.#world;
     const names = machines.map(({ name }) => name);
-    const island = random.sample(names, random.int(1, 3));
     const isOutward = random.chance(0.5);
     const links = island.flatMap((inside) =>
       names
@@ -172,8 +187,7 @@ export class Nemesis {
     for (const link of links) network.cuts.add(link);
     this.#cureLater(() => {
       for (const link of links) network.cuts.delete(link);
-    });
-    return island.join();
+    }, leastMs);
   }
 
   /** Half of all skews are at the very edge of what is allowed, where an error of one step would show. */
@@ -183,9 +197,9 @@ export class Nemesis {
     return most * random.pick([-1, 1]) * (random.chance(0.5) ? 1 : random.next());
   }
 
-  #cureLater(cure: () => unknown): void {
+  #cureLater(cure: () => unknown, leastMs = 10): void {
     this.#cures.add(cure);
-    this.#world.scheduler.after(this.#world.random.scale(10, 15_000), () => {
+    this.#world.scheduler.after(this.#world.random.scale(leastMs, 15_000), () => {
       if (!this.#isHealed && this.#cures.delete(cure)) cure();
     });
   }
