@@ -6,7 +6,7 @@ export const FAULTS = [
   "duplicate",
   "one-way partition",
   "two-way partition",
-  "voter cut off",
+  "partition in a commit",
   "cut by a partition",
   "crash",
   "crash at a write",

@@ -125,9 +125,12 @@ export class Nemesis {
       "one-way partition": () => this.#partition(false),
       "two-way partition": () => this.#partition(true),
       // Left to chance, a long partition seldom begins between a vote and its decision.
-      "voter cut off": () => {
-        const voters = [...world.objects.values()].filter(({ disk }) => backlogOf(disk).votes > 0);
-        return on(random.pick(voters), ({ machine }) => this.#cutOff([machine.name], true, LONG_MS));
+      "partition in a commit": () => {
+        const kind = random.pick(["votes", "decisions"] as const);
+        const sites = [...world.objects.values()].filter(({ disk }) => backlogOf(disk)[kind] > 0);
+        // Gateways stay in touch with everybody, so that a client can hear an outcome which the other sites do not.
+        const peers = Array.from(world.objects.values(), ({ machine }) => machine.name);
+        return on(random.pick(sites), ({ machine }) => this.#cutOff([machine.name], peers, true, LONG_MS));
       },
       "clock lag": () =>
         on(random.pick([anObject()?.instance, ...callers.filter((caller) => caller.hasInvocationsLeft)]), (process) => {
@@ -167,14 +170,14 @@ export class Nemesis {
 
   #partition(isTwoWay: boolean): string {
     const { random, machines } = this.#world;
-    const island = random.sample(machines, random.int(1, 3)).map(({ name }) => name);
-    this.#cutOff(island, isTwoWay);
+    const names = machines.map(({ name }) => name);
+    const island = random.sample(names, random.int(1, 3));
+    this.#cutOff(island, names, isTwoWay);
     return island.join();
   }
 
-  #cutOff(island: readonly string[], isTwoWay: boolean, leastMs?: number): void {
-    const { random, network, machines } = this.#world;
-    const names = machines.map(({ name }) => name);
+  #cutOff(island: readonly string[], names: readonly string[], isTwoWay: boolean, leastMs?: number): void {
+    const { random, network } = this.#world;
     const isOutward = random.chance(0.5);
     const links = island.flatMap((inside) =>
       names
