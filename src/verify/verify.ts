@@ -32,6 +32,7 @@ export interface Verification {
 const LISTS_PER_SHARD = 3;
 const MOST_SIGHTINGS = 1000;
 const MOST_TRANSACTIONS = 200_000;
+const DROP_TIMEOUT_MS = 20_000;
 const CHECK_TIMEOUT_MS = 120_000;
 /** Long enough for any transaction, and short enough that the scratch data is soon gone. */
 const RETENTION_MS = 60_000;
@@ -66,11 +67,23 @@ export async function verify(options: VerifyOptions): Promise<Verification> {
     ...Array.from({ length: clients }, (_, client) => work(client)),
   ]);
   await lists.readAll(admin, clients);
-  await admin.drop();
+  await dropScratch(options, database);
 
   const level = { model: "list-append", consistency: "strict-serializable", timeoutMs: CHECK_TIMEOUT_MS } as const;
   const { verdict, explanation } = check(history, level);
   return { database, transactions, errors, verdict, explanation, clocks: surveyClocks(sightings), history };
+}
+
+/** `Database.drop` dates its request by the very clocks that are in question. A name that is used once needs no date. */
+async function dropScratch({ url, token }: VerifyOptions, database: string): Promise<void> {
+  const response = await fetch(`${baseOf(url)}/v1/db/${database}`, {
+    method: "DELETE",
+    headers: { authorization: `Bearer ${token.trim()}` },
+    signal: AbortSignal.timeout(DROP_TIMEOUT_MS),
+  }).catch(() => undefined);
+  await response?.body?.cancel();
+  // The client resends, and names the cause if that fails too.
+  if (!response?.ok) await connect({ url, token, database }).drop();
 }
 
 async function watchClocks({ url, token, seconds }: VerifyOptions, isOver: () => boolean): Promise<Sighting[]> {

@@ -56,7 +56,7 @@ it("fails a deployment that loses writes", async () => {
 it("fails a deployment whose clocks disagree", async () => {
   let readings = 0;
   const url = await tampered((_, value) => {
-    const skew = value?.stratum && readings++ % 2 === 0 ? 60_000_000 : 0;
+    const skew = value?.stratum && readings++ !== 1 ? 60_000_000 : 0;
     return skew ? { ...value, earliest: value.earliest + skew, latest: value.latest + skew } : value;
   });
   const { status, stdout } = await verify(url, "--seconds", "3", "--clients", "1");
