@@ -11,6 +11,7 @@ import type { FeedPage, Position, ReplicaMessage } from "../model/replica-messag
 import { END_OF_TIME } from "../model/time.ts";
 import { Alarm } from "../runtime/alarm.ts";
 import type { ObjectHost } from "../runtime/host.ts";
+import { sleep } from "../runtime/runtime.ts";
 import { sweep, sweepDelayMs, witnessed } from "../shard/cleanup.ts";
 import { Journal } from "../shard/journal.ts";
 import { type ReadMessage, read } from "../shard/reads.ts";
@@ -65,6 +66,8 @@ export class ReplicaActor implements Actor<ReplicaMessage> {
       return true;
     };
     await this.#alarm.run(work, () => (hasBacklog ? 10 : this.#delayMs(this.#alarm.retryMs)));
+    // As for a blank shard, its nonce has to outlast an alarm that is early.
+    if (journal.tenure.following === null) await sleep(this.#host.runtime, this.#host.tuning.parkMs);
     if (this.#isUnused) await this.#host.erase();
   }
 

@@ -2,6 +2,7 @@ import { END_OF_TIME } from "../model/time.ts";
 import type { Feed } from "../replication/feed.ts";
 import { Alarm } from "../runtime/alarm.ts";
 import type { ObjectHost } from "../runtime/host.ts";
+import { sleep } from "../runtime/runtime.ts";
 import type { Balancer } from "./balancer.ts";
 import { delayUntilMs, sweep, sweepDelayMs, witnessed } from "./cleanup.ts";
 import type { ShardParts } from "./participant.ts";
@@ -50,6 +51,8 @@ export class Upkeep {
       return results.every(Boolean);
     };
     await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));
+    // An alarm set by a lagging clock fires at once, and would erase each nonce before its echo. A timer is never early.
+    if (this.#parts.journal.tenure.config === null) await sleep(this.#host.runtime, this.#host.tuning.parkMs);
     // A blank shard gives the same answers as one that owns nothing and owes nothing, so that need not exist.
     if (this.#isUnused && !this.#recovery.hasWork && !this.#feed.hasWork && this.#parts.leases.isEmpty)
       await this.#host.erase();

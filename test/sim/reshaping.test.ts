@@ -324,3 +324,9 @@ describe("balancing", () => {
     { tuning: { shardsPerBand: 2 } },
   );
 });
+
+script("a new shard whose clock lags stays long enough to be assigned", async (t) => {
+  t.object("db/s3").instance.lagMs = 120_000;
+  expect((await t.db.split("f")).shards.map(({ id }) => id)).toEqual(["s1", "s3", "s2"]);
+  expect(t.count("erased")).toBe(0);
+});
