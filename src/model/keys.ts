@@ -99,14 +99,21 @@ export function checkKey(key: unknown, field: string): string {
   return checkText(key, field, LIMITS.keyBytes);
 }
 
+/** A place in the key order: any key, "", or with one byte more, the place just after a key of the greatest length. */
+export function checkBound(bound: unknown, field: string): string {
+  const spare = typeof bound === "string" && bound.endsWith("\0") ? 1 : 0;
+  return checkText(bound, field, LIMITS.keyBytes + spare);
+}
+
+/** Where a shard other than the first starts. Stored layouts and backups may have any bound there, and not only a key. */
+export function checkBoundary(boundary: unknown, field: string): string {
+  return boundary === "" ? checkKey(boundary, field) : checkBound(boundary, field);
+}
+
 /** Validates a range and resolves its prefix. */
 export function checkRange(range: Range, field: string): Span {
   for (const name of ["prefix", "start", "end"] as const) {
-    const bound = range[name];
-    if (bound === undefined) continue;
-    // One byte more lets a caller name the place just after a key of the greatest length.
-    const spare = typeof bound === "string" && bound.endsWith("\0") ? 1 : 0;
-    checkText(bound, field === "" ? name : `${field}.${name}`, LIMITS.keyBytes + spare);
+    if (range[name] !== undefined) checkBound(range[name], field === "" ? name : `${field}.${name}`);
   }
   const { start, end } = spanOf(range);
   return { start, end: end ?? END_OF_USER_KEYS };

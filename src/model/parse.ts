@@ -2,7 +2,17 @@
 import type * as z from "zod";
 import { decodeCursor } from "./cursor.ts";
 import { enforceLimit, invalid } from "./errors.ts";
-import { checkKey, checkRange, checkText, compareKeys, covers, isEmpty, keyAfter } from "./keys.ts";
+import {
+  checkBound,
+  checkBoundary,
+  checkKey,
+  checkRange,
+  checkText,
+  compareKeys,
+  covers,
+  isEmpty,
+  keyAfter,
+} from "./keys.ts";
 import { LIMITS } from "./limits.ts";
 import { parseWrite } from "./parse-writes.ts";
 import type { Reshaping } from "./placement-messages.ts";
@@ -130,7 +140,7 @@ export function parseDatabaseOptions(input: unknown): DatabaseOptions {
     input,
   );
   enforceLimit("retentionMs", retentionMs ?? 0, LIMITS.retentionMs, "ms");
-  const keys = splits?.map((key, index) => checkKey(key, `splits[${index}]`));
+  const keys = splits?.map((key, index) => checkBoundary(key, `splits[${index}]`));
   return {
     splits: keys && [...new Set(keys)].sort(compareKeys),
     protocol,
@@ -144,10 +154,10 @@ export function parseDatabaseOptions(input: unknown): DatabaseOptions {
 }
 
 export function parseReshaping(op: Reshaping["op"], input: unknown): Reshaping {
-  if (op !== "move") return { op, key: checkKey(validate(boundarySchema, input).key, "key") };
+  if (op !== "move") return { op, key: checkBoundary(validate(boundarySchema, input).key, "key") };
   const { key, region } = validate(moveSchema, input);
   // The first shard starts at "", which is no key, but is the plainest way to name it.
-  return { op, key: checkText(key, "key", LIMITS.keyBytes), region };
+  return { op, key: checkBound(key, "key"), region };
 }
 
 export function parseWatch(input: unknown): WatchRequest {

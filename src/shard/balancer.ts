@@ -1,5 +1,6 @@
-import { compareKeys, contains, END_OF_USER_KEYS, type Span } from "../model/keys.ts";
-import { BALANCE } from "../model/limits.ts";
+import { utf8Length } from "../model/bytes.ts";
+import { compareKeys, contains, type Span } from "../model/keys.ts";
+import { BALANCE, LIMITS } from "../model/limits.ts";
 import type { Gauge, ShardConfig } from "../model/placement-messages.ts";
 import { micros } from "../model/time.ts";
 import type { Courier } from "../runtime/courier.ts";
@@ -107,7 +108,7 @@ export class Balancer {
   }
 
   #halveLoad(span: Span): string | undefined {
-    const sample = this.#meter.isHot ? this.#meter.sample.filter((key) => contains(span, key)) : [];
+    const sample = this.#meter.isHot ? this.#meter.sample.map(keyAtBound).filter((key) => contains(span, key)) : [];
     const halver = new Halver(sample.length);
     for (const key of sample.sort(compareKeys)) halver.add(key, 1);
     return halver.key;
@@ -131,6 +132,11 @@ export class Balancer {
   }
 }
 
+/** A later page of a scan starts just after the last key, which may make its bound a byte longer than any key. */
+function keyAtBound(bound: string): string {
+  return bound.endsWith("\0") && utf8Length(bound) > LIMITS.keyBytes ? bound.slice(0, -1) : bound;
+}
+
 /** Finds the key before which lies closest to half of a total, given weights in key order. */
 class Halver {
   readonly #total: number;
@@ -150,7 +156,7 @@ class Halver {
 
   add(key: string, weight: number): void {
     // A boundary has to be a key that a user could name.
-    if (key.startsWith(END_OF_USER_KEYS)) return;
+    if (utf8Length(key) > LIMITS.keyBytes) return;
     if (key !== this.#last && this.#last !== undefined) {
       const smaller = Math.min(this.#before, this.#total - this.#before);
       if (smaller > (this.#best?.smaller ?? 0)) this.#best = { key, smaller };
