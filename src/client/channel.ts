@@ -147,10 +147,13 @@ export class Channel {
     return this.#send("status", undefined, signal);
   }
 
-  /** Sent once, and never fails: a lease that misses a renewal costs a retry, and one that is not released runs out. */
-  async notify(operation: "renew" | "release" | "releaseLock", held: object): Promise<void> {
+  /**
+   * Sent once, and never fails: a lease that misses a renewal costs a retry, and one that is not released runs out.
+   * `heldSince` keeps it from making the database anew after a deletion.
+   */
+  async notify(operation: "renew" | "release" | "releaseLock", held: object, heldSince?: Timestamp): Promise<void> {
     const deadline = new Deadline(this.#runtime, LIMITS.leaseMs);
-    await Promise.allSettled([this.#sendOnce(operation, JSON.stringify(held), undefined, deadline)]);
+    await Promise.allSettled([this.#sendOnce(operation, JSON.stringify(held), undefined, deadline, heldSince)]);
   }
 
   async #send<Name extends keyof Operations>(
@@ -164,13 +167,15 @@ export class Channel {
     enforceLimit("the request body", utf8Length(body ?? ""), LIMITS.requestBytes, "bytes");
     signal?.throwIfAborted();
     const deadline = new Deadline(this.#runtime, timeoutMs);
+    const resend = this.#resender(operation, body, signal, deadline);
     let mayHaveApplied = false;
 
     try {
       for (let failures = 1; ; failures++) {
         const hadMs = deadline.remainingMs;
         try {
-          return (await this.#sendOnce(operation, body, signal, deadline)) as Operations[Name];
+          const answer = await (mayHaveApplied ? resend() : this.#sendOnce(operation, body, signal, deadline));
+          return answer as Operations[Name];
         } catch (error) {
           mayHaveApplied ||= leavesDoubt(error);
           const isHopeless = error instanceof NotSent && !mayHaveApplied && failures >= CLIENT.connectAttempts;
@@ -192,11 +197,37 @@ export class Channel {
     }
   }
 
+  /**
+   * Returns the function that resends a request which is about to leave for the first time. A deletion takes the
+   * receipts with it, so a resend says when the first copy left, and is refused if the database was deleted since.
+   *
+   * This machine's clock cannot tell that time. But 0 is early enough, and nearly always late enough. Only if the
+   * name was ever deleted does it take a reading of the database's clock, less all the time that has gone by here.
+   */
+  #resender(
+    operation: keyof Operations,
+    body: string | undefined,
+    signal: AbortSignal | undefined,
+    deadline: Deadline,
+  ): () => Promise<unknown> {
+    const startedAtMs = this.#runtime.nowMs();
+    let firstSentAt = 0;
+    const send = (): Promise<unknown> => this.#sendOnce(operation, body, signal, deadline, firstSentAt);
+    return () =>
+      send().catch(async (error: unknown) => {
+        if (firstSentAt > 0 || !(error instanceof TidemarkError && error.code === "not_found")) throw error;
+        const { earliest } = (await this.#sendOnce("time", undefined, signal, deadline)) as Operations["time"];
+        firstSentAt = earliest - micros(Math.abs(this.#runtime.nowMs() - startedAtMs) + 1);
+        return send();
+      });
+  }
+
   async #sendOnce(
     operation: keyof Operations,
     body: string | undefined,
     signal: AbortSignal | undefined,
     deadline: Deadline,
+    firstSentAt?: Timestamp,
   ): Promise<unknown> {
     const timeoutMs = Math.min(CLIENT.answerTimeoutMs, deadline.remainingMs);
     const attempt = new AbortController();
@@ -206,7 +237,7 @@ export class Channel {
     );
     signal?.addEventListener("abort", abort);
     try {
-      return await unlessAborted(this.#transport(operation, body, attempt.signal), attempt.signal);
+      return await unlessAborted(this.#transport(operation, body, attempt.signal, firstSentAt), attempt.signal);
     } finally {
       cancelTimer();
       signal?.removeEventListener("abort", abort);

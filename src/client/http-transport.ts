@@ -1,5 +1,6 @@
 import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../model/errors.ts";
-import { type BatchResponse, JSON_LINES, REGION_HEADER, type Region } from "../model/wire.ts";
+import type { Timestamp } from "../model/time.ts";
+import { type BatchResponse, FIRST_SENT_HEADER, JSON_LINES, REGION_HEADER, type Region } from "../model/wire.ts";
 import { NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -37,6 +38,7 @@ export interface HttpLink {
   sendBatch(
     body: string,
     signal: AbortSignal,
+    firstSentAt: Timestamp | undefined,
     onResponse: (index: number, response: BatchResponse) => void,
   ): Promise<void>;
 }
@@ -47,15 +49,16 @@ export function httpLink(url: string | URL, token: string, database: string, fet
   if (typeof token !== "string" || !/^[\x20-\x7e]+$/.test(token.trim())) {
     throw invalid("token: expected a non-empty string of printable ASCII");
   }
-  const headers = {
+  const headersFor = (firstSentAt: Timestamp | undefined): Record<string, string> => ({
     authorization: `Bearer ${token.trim()}`,
     "content-type": "application/json",
     ...(region && { [REGION_HEADER]: region }),
-  };
+    ...(firstSentAt !== undefined && { [FIRST_SENT_HEADER]: String(firstSentAt) }),
+  });
 
   async function request(address: string, init: RequestInit): Promise<Response> {
     try {
-      return await fetch(address, { headers, redirect: "manual", ...init });
+      return await fetch(address, { redirect: "manual", ...init });
     } catch (error) {
       const cause = error instanceof Error ? error.cause : undefined;
       const code = cause instanceof Object && "code" in cause ? cause.code : undefined;
@@ -65,18 +68,19 @@ export function httpLink(url: string | URL, token: string, database: string, fet
   }
 
   return {
-    async send(operation, body, signal) {
+    async send(operation, body, signal, firstSentAt) {
       const { method, path } = ROUTES[operation];
       const address = (path.startsWith("/v1/") ? origin : base) + path;
+      const init = { method, headers: headersFor(firstSentAt), signal };
       if (method === "POST" || method === "PUT")
-        return answerOf(await request(address, { method, body: body ?? null, signal }), base);
+        return answerOf(await request(address, { ...init, body: body ?? null }), base);
       const query = new URLSearchParams(JSON.parse(body ?? "{}")).toString();
-      return answerOf(await request(query === "" ? address : `${address}?${query}`, { method, signal }), base);
+      return answerOf(await request(query === "" ? address : `${address}?${query}`, init), base);
     },
-    async sendBatch(body, signal, onResponse) {
+    async sendBatch(body, signal, firstSentAt, onResponse) {
       const response = await request(`${base}/batch`, {
         method: "POST",
-        headers: { ...headers, accept: JSON_LINES },
+        headers: { ...headersFor(firstSentAt), accept: JSON_LINES },
         body,
         signal,
       });

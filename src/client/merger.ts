@@ -1,5 +1,6 @@
 import { TidemarkError } from "../model/errors.ts";
 import { CLIENT, LIMITS } from "../model/limits.ts";
+import type { Timestamp } from "../model/time.ts";
 import type { BatchResponse } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { errorOf, type HttpLink } from "./http-transport.ts";
@@ -9,6 +10,7 @@ interface Call {
   readonly operation: "read" | "commit";
   readonly body: string;
   readonly signal: AbortSignal;
+  readonly firstSentAt: Timestamp | undefined;
   readonly resolve: (answer: unknown) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -35,16 +37,16 @@ export class Merger {
     this.#mayHold = mayHold;
   }
 
-  readonly transport: Transport = (operation, body, signal) => {
+  readonly transport: Transport = (operation, body, signal, firstSentAt) => {
     if (
       (operation !== "read" && operation !== "commit") ||
       body === undefined ||
       body.length > CLIENT.mergeCallLength
     ) {
-      return this.#link.send(operation, body, signal);
+      return this.#link.send(operation, body, signal, firstSentAt);
     }
     return new Promise((resolve, reject) => {
-      const count = this.#calls.push({ operation, body, signal, resolve, reject });
+      const count = this.#calls.push({ operation, body, signal, firstSentAt, resolve, reject });
       const isBusy = this.#mayHold && this.#inFlight >= CLIENT.mergeAfterRequests;
       if (count === LIMITS.batchRequests) this.#flush();
       else if (count === 1 && !isBusy) queueMicrotask(() => this.#flush());
@@ -56,6 +58,13 @@ export class Merger {
     this.#cancelFlush?.();
     const calls = this.#calls.filter(({ signal }) => !signal.aborted);
     this.#calls = [];
+    // The date of a resend holds for its whole request.
+    for (const date of new Set(calls.map(({ firstSentAt }) => firstSentAt))) {
+      this.#send(calls.filter(({ firstSentAt }) => firstSentAt === date));
+    }
+  }
+
+  #send(calls: readonly Call[]): void {
     const [only] = calls;
     if (only === undefined) return;
     this.#inFlight++;
@@ -64,8 +73,8 @@ export class Merger {
     });
   }
 
-  #sendAlone({ operation, body, signal, resolve, reject }: Call): Promise<void> {
-    return this.#link.send(operation, body, signal).then(resolve, reject);
+  #sendAlone({ operation, body, signal, firstSentAt, resolve, reject }: Call): Promise<void> {
+    return this.#link.send(operation, body, signal, firstSentAt).then(resolve, reject);
   }
 
   async #sendBatch(calls: readonly Call[]): Promise<void> {
@@ -79,7 +88,7 @@ export class Merger {
 
     const body = `{"requests":[${calls.map((call) => `{"${call.operation}":${call.body}}`).join()}]}`;
     try {
-      await this.#link.sendBatch(body, abandoned.signal, (index, response) => {
+      await this.#link.sendBatch(body, abandoned.signal, calls[0]?.firstSentAt, (index, response) => {
         const call = calls[index];
         if (call === undefined || !unanswered.has(call)) return;
         this.#settle(call, response);

@@ -43,9 +43,9 @@ export async function runLocked<T>(
   const contender = { name, holder: runtime.newId() };
   let stopRenewing = (): void => {};
   let isReleasing = false;
+  let fence: Timestamp | undefined;
 
   try {
-    let fence: Timestamp | undefined;
     do {
       const waitMs = Math.min(deadline.remainingMs, LIMITS.watchWaitMs);
       fence = (await channel.acquireLock({ ...contender, ttlMs, waitMs }, signal)).fence;
@@ -74,7 +74,7 @@ export async function runLocked<T>(
   } catch (error) {
     // After a release that is in doubt this could only make it fail. The lease runs out in any case.
     const isInDoubt = isReleasing && error instanceof TidemarkError && error.code === "outcome_unknown";
-    if (!isInDoubt) await channel.notify("releaseLock", contender);
+    if (!isInDoubt) await channel.notify("releaseLock", contender, fence);
     throw error;
   }
 }

@@ -1,4 +1,5 @@
 import type { Status } from "../model/status.ts";
+import type { Timestamp } from "../model/time.ts";
 import type {
   DatabaseInfo,
   DatabaseList,
@@ -37,11 +38,13 @@ export interface Operations {
 /**
  * Sends one request, once. It rejects with a `TidemarkError` if Tidemark answered with one, with `NotSent`
  * if the request certainly did not leave, and with anything else if the request or its answer was lost.
+ * A request with `firstSentAt` is `not_found` if the database has been deleted since that time.
  */
 export type Transport = (
   operation: keyof Operations,
   body: string | undefined,
   signal: AbortSignal,
+  firstSentAt?: Timestamp,
 ) => Promise<unknown>;
 
 export class NotSent extends Error {}

@@ -9,7 +9,7 @@ import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { type Reading, readSynchronized } from "../time/reading.ts";
-import { refuseFuture } from "./future.ts";
+import { awaitFuture, refuseFuture } from "./future.ts";
 import { awaitGroups } from "./groups.ts";
 import type { Router } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
@@ -70,7 +70,7 @@ export class Administration {
     const { runtime, clock, tuning } = this.#host;
     const deadline = new Deadline(runtime, tuning.commitTimeoutMs);
     const reading = await readSynchronized(clock);
-    refuseFuture("at", at ?? 0, reading);
+    await awaitFuture(runtime, "at", at ?? 0, reading);
     const message = { kind: "delete", at: at ?? reading.latest } as const;
     let answer = await this.#courier.ask(this.#router.directory(database, null, null), message, deadline);
     if (answer.kind === "elsewhere") {
@@ -83,10 +83,11 @@ export class Administration {
         answer.kind === "setback" ? new SetbackError("delete the database", answer) : answer.kind,
       );
     // Whatever starts from here on is stamped after the deletion, and so may make a new database of this name.
-    await waitUntilPast(this.#host, answer.at, reading, new Deadline(runtime, tuning.callTimeoutMs)).catch(
-      (error: unknown) => {
-        throw outcomeUnknown(undefined, error);
-      },
+    // That one is dated by the `earliest` of another clock, and must come after this request too.
+    const margin = reading.latest - reading.earliest + micros(tuning.deletionMarginMs);
+    const waiting = new Deadline(runtime, tuning.callTimeoutMs + margin / 1000);
+    await waitUntilPast(this.#host, Math.max(answer.at, message.at) + margin, reading, waiting).catch(
+      (error: unknown) => Promise.reject(outcomeUnknown(undefined, error)),
     );
   }
 

@@ -21,5 +21,5 @@ export async function awaitFuture(
   reading: Reading,
 ): Promise<void> {
   refuseFuture(field, timestamp, reading);
-  await sleep(runtime, Math.ceil((timestamp - reading.latest) / 1000));
+  if (timestamp > reading.latest) await sleep(runtime, Math.ceil((timestamp - reading.latest) / 1000));
 }

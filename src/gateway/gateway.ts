@@ -74,12 +74,16 @@ export class Gateway {
   readonly #commits: CommitPath;
   readonly #admission: Admission;
 
+  /** The same gateway for a request that began by this time, and so is not for any database made after a later deletion. */
+  readonly asOf: (beganBy: Timestamp) => Gateway;
+
   /** `locate` says where the caller is, for choosing a replica. */
-  constructor(host: Host, memory: GatewayMemory, locate: () => Place | undefined = () => undefined) {
+  constructor(host: Host, memory: GatewayMemory, locate: () => Place | undefined = () => undefined, asOf?: Timestamp) {
+    this.asOf = (beganBy) => new Gateway(host, memory, locate, beganBy);
     this.#host = watchClocks(host, memory.clockFaults);
     this.#admission = memory.admission;
     this.#courier = new Courier(this.#host, { lanes: false });
-    this.#router = new Router(this.#host, this.#courier, memory.layouts);
+    this.#router = new Router(this.#host, this.#courier, memory.layouts, asOf);
     this.#reads = new ReadPath(this.#host, this.#router, locate);
     this.#commits = new CommitPath(this.#host, this.#courier, this.#router);
     this.admin = new Administration(this.#host, this.#courier, this.#router);

@@ -1,7 +1,14 @@
 import { invalid, quote, TidemarkError } from "../model/errors.ts";
 import { END_OF_USER_KEYS, keyAfter, type Span, spanOf } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
-import type { AcquireRequest, Condition, LeaseRequest, Operation, ReleaseRequest } from "../model/requests.ts";
+import type {
+  AcquireRequest,
+  CommitRequest,
+  Condition,
+  LeaseRequest,
+  Operation,
+  ReleaseRequest,
+} from "../model/requests.ts";
 import { advance, encodeSession, newSession } from "../model/session.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { StoredEntry } from "../model/values.ts";
@@ -57,7 +64,7 @@ export class NamedLocks {
       checks: stillHeld(name, holder, fence),
       writes: [put(keyOf(name, holder), 0, ttlMs)],
     };
-    await this.#gateway.commit(this.#database, renewal).catch((error: unknown) => rethrow(name, error));
+    await this.#commitUnder({ name, fence }, renewal);
   }
 
   /** Publishes the holder's writes, in the commit that frees the lock. With no fence it only leaves the queue. */
@@ -66,9 +73,20 @@ export class NamedLocks {
     if (fence === undefined) return this.#gateway.commit(this.#database, { id: undefined, checks: [], writes: leave });
     const all: Operation[] = [...writes, ...leave, { op: "delete", key: keyOf(name) }];
     const commit = { id: `${fence}.${holder}`, checks: stillHeld(name, holder, fence), writes: all, session };
-    const result = await this.#gateway.commit(this.#database, commit).catch((error: unknown) => rethrow(name, error));
+    const result = await this.#commitUnder({ name, fence }, commit);
     if (propagation === "release") await this.#gateway.flush(this.#database, writes, result.version);
     return { ...result, results: result.results.slice(0, writes.length) };
+  }
+
+  /** A lock goes with its database, which its holder must not bring back. */
+  async #commitUnder({ name, fence }: Omit<LeaseRequest, "holder">, commit: CommitRequest): Promise<CommitResult> {
+    try {
+      return await this.#gateway.asOf(fence).commit(this.#database, commit);
+    } catch (error) {
+      if (!(error instanceof TidemarkError) || (error.code !== "check_failed" && error.code !== "not_found"))
+        throw error;
+      throw new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`);
+    }
   }
 
   async #join({ name, holder }: Contender, ttlMs: number): Promise<boolean> {
@@ -167,9 +185,4 @@ function stillHeld(name: string, holder: string, fence: Timestamp): Condition[] 
     { kind: "version", key: keyOf(name), version: fence },
     { kind: "exists", key: keyOf(name, holder) },
   ];
-}
-
-function rethrow(name: string, error: unknown): never {
-  if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
-  throw new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`);
 }

@@ -2,7 +2,7 @@ import { invalid, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import { type Address, type Answer, setback } from "../model/messages.ts";
 import type { Changes, Layout, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
 import { noSuchDatabase } from "../model/requests.ts";
-import type { Timestamp } from "../model/time.ts";
+import { END_OF_TIME, type Timestamp } from "../model/time.ts";
 import type { DatabaseOptions, Jurisdiction, Region } from "../model/wire.ts";
 import { directoryAddress, membersFor } from "../placement/layout.ts";
 import type { Courier } from "../runtime/courier.ts";
@@ -38,8 +38,11 @@ export class Router {
   readonly #courier: Courier;
   readonly #cache: LayoutCache;
   readonly #lookups = new Map<string, Lookup>();
+  readonly #asOf: Timestamp;
 
-  constructor(host: Host, courier: Courier, cache: LayoutCache) {
+  /** With `asOf`, it finds only the database that had the name by that time, or else the first to have it. */
+  constructor(host: Host, courier: Courier, cache: LayoutCache, asOf: Timestamp = END_OF_TIME) {
+    this.#asOf = asOf;
     this.#host = host;
     this.#courier = courier;
     this.#cache = cache;
@@ -50,7 +53,7 @@ export class Router {
     const { runtime, tuning } = this.#host;
     let layout = this.#cached(target.database) ?? (await this.#lookUp(target, undefined));
     for (let failures = 0; ; ) {
-      if (target.stamp !== null && target.stamp < layout.since) throw refusalError(noSuchDatabase());
+      if (Math.min(target.stamp ?? END_OF_TIME, this.#asOf) < layout.since) throw refusalError(noSuchDatabase());
       try {
         return await action({ courier: this.#courier, layout, deadline });
       } catch (error) {
@@ -69,12 +72,9 @@ export class Router {
   }
 
   /** Asks the directory. */
-  async open(
-    { database, stamp }: Target,
-    options: Changes | null,
-    timeoutMs: number,
-    refusedAt?: number,
-  ): Promise<Layout> {
+  async open(target: Target, options: Changes | null, timeoutMs: number, refusedAt?: number): Promise<Layout> {
+    const { database } = target;
+    const stamp = target.stamp === null ? null : Math.min(target.stamp, this.#asOf);
     const deadline = new Deadline(this.#host.runtime, timeoutMs);
     const region = options?.region ?? null;
     let jurisdiction = options?.jurisdiction ?? this.#cache.get(database)?.layout.jurisdiction ?? null;
@@ -82,6 +82,7 @@ export class Router {
     for (;;) {
       const message = { kind: "open", database, stamp, jurisdiction, options, epoch: 0, refusedAt } as const;
       const answer = await this.atEpoch(this.directory(database, jurisdiction, region), message, deadline);
+      if (answer.kind === "layout" && this.#asOf < answer.layout.since) throw refusalError(noSuchDatabase());
       if (answer.kind === "layout") return answer.layout;
       if (answer.kind === "elsewhere") {
         jurisdiction = answer.jurisdiction;

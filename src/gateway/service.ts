@@ -20,7 +20,7 @@ import type { CommitRequest, ReadRequest, ReadResult } from "../model/requests.t
 import { databaseListSchema, dropSchema, historySchema, holdSchema, validate } from "../model/schemas.ts";
 import { encodeSession } from "../model/session.ts";
 import type { Status } from "../model/status.ts";
-import { micros } from "../model/time.ts";
+import { micros, type Timestamp } from "../model/time.ts";
 import { toWireEntry } from "../model/values.ts";
 import type {
   BatchResponse,
@@ -60,6 +60,12 @@ export class Service {
     this.#database = database;
     this.#grant = grant;
     this.#keyring = keyring;
+  }
+
+  /** The same service for a resend, whose first copy left no earlier than `firstSentAt`. */
+  forResend(firstSentAt: Timestamp): Service {
+    const caller = { grant: this.#grant, keyring: this.#keyring };
+    return new Service(this.#gateway.asOf(firstSentAt), this.#runtime, this.#database, caller);
   }
 
   describe(): Promise<DatabaseInfo> {

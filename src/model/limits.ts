@@ -173,6 +173,8 @@ export interface Tuning {
   readonly pageBytes: number;
   /** How long a request waits for a split, merge or move. */
   readonly reshapeTimeoutMs: number;
+  /** How much longer than it must a deletion waits, since a client can date its later requests only to within a trip. */
+  readonly deletionMarginMs: number;
   /** The history that a shard keeps beyond the retention once it is watched, for watches between two polls. */
   readonly watchGraceMs: number;
   /** How long a read tries a replica that fails, before it goes to the leader. */
@@ -244,6 +246,7 @@ export const TUNING: Tuning = {
   pageRows: 1000,
   pageBytes: 256 * KiB,
   reshapeTimeoutMs: 4 * MINUTE_MS,
+  deletionMarginMs: 250,
   watchGraceMs: 30 * SECOND_MS,
   replicaTimeoutMs: 100,
   directoryFanOut: 16,

@@ -166,6 +166,9 @@ export type Region = (typeof REGIONS)[number];
 /** Says where a request comes from, in place of what Cloudflare knows. */
 export const REGION_HEADER = "Tidemark-Region";
 
+/** On a resend: a time no later than that at which the first copy left. It keeps the resend from crossing a deletion. */
+export const FIRST_SENT_HEADER = "Tidemark-First-Sent";
+
 export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 
 export type Jurisdiction = (typeof JURISDICTIONS)[number];

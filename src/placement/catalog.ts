@@ -1,6 +1,7 @@
 import type { Span } from "../model/keys.ts";
 import type { Address } from "../model/messages.ts";
 import type { Layout, ShardEntry } from "../model/placement-messages.ts";
+import type { Timestamp } from "../model/time.ts";
 import type { Jurisdiction } from "../model/wire.ts";
 import { DurableMap } from "../runtime/durable-map.ts";
 import type { Storage } from "../runtime/host.ts";
@@ -30,6 +31,8 @@ export interface CatalogEntry {
   /** Of a deleted database only this entry is left, with no shards, so that a late request cannot make it anew. */
   readonly state: "founding" | "open" | "closing" | "deleted";
   readonly layout: Layout;
+  /** A time that had passed when the database was made. A deletion dated before it was meant for another. */
+  readonly foundedAt?: Timestamp;
   /** A digest of the splits that the database was made with. */
   readonly splits: string;
   /** Whether some shard has yet to hear of the settings. */

@@ -11,12 +11,14 @@ import {
 } from "../model/messages.ts";
 import type { DeleteMessage, DirectoryMessage, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
 import { noSuchDatabase } from "../model/requests.ts";
+import type { Timestamp } from "../model/time.ts";
 import type { Jurisdiction } from "../model/wire.ts";
 import { Alarm } from "../runtime/alarm.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { ActorHost } from "../runtime/host.ts";
 import { within } from "../runtime/runtime.ts";
+import { ObjectClock } from "../time/object-clock.ts";
 import { Catalog, type CatalogEntry } from "./catalog.ts";
 import { Duties } from "./duties.ts";
 import { directoryOf, shardOf } from "./layout.ts";
@@ -34,6 +36,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
   readonly #host: ActorHost;
   readonly #catalog: Catalog;
   readonly #alarm: Alarm;
+  readonly #clock: ObjectClock;
   readonly #duties: Duties;
   readonly #planner: Planner;
 
@@ -44,6 +47,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       this.#schedule();
     });
     this.#alarm = new Alarm(host);
+    this.#clock = new ObjectClock(host);
     const courier = new Courier(host, { lanes: false });
     this.#duties = new Duties(host, courier, this.#catalog);
     this.#planner = new Planner(host, courier, this.#catalog);
@@ -64,6 +68,10 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     };
     await this.#alarm.run(work, () => (!this.#duties.hasWork ? null : hasFailed ? this.#alarm.retryMs : 1));
     if (this.#isVacant) await this.#host.erase();
+  }
+
+  get #isAbsent(): boolean {
+    return (this.#catalog.entry?.state ?? "deleted") === "deleted";
   }
 
   /** It was only asked about a database that does not exist. */
@@ -88,8 +96,11 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
 
   async #try(message: DirectoryMessage): Promise<Answer | Pending> {
     switch (message.kind) {
-      case "open":
-        return this.#open(message);
+      case "open": {
+        const mayFound = message.stamp !== null && this.#isAbsent && this.#catalog.forwarding === null;
+        // With no reading, it is safer that every deletion applies than that one is passed over.
+        return this.#open(message, mayFound ? ((await this.#clock.refresh())?.earliest ?? 0) : 0);
+      }
       case "reshape":
         return this.#reshape(message);
       case "delete":
@@ -108,7 +119,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     }
   }
 
-  #open({ database, stamp, jurisdiction, options, epoch, refusedAt }: OpenMessage): Answer<OpenMessage> | Pending {
+  #open(message: OpenMessage, foundedAt: Timestamp): Answer<OpenMessage> | Pending {
+    const { database, stamp, jurisdiction, options, epoch, refusedAt } = message;
     const catalog = this.#catalog;
     if (catalog.forwarding !== null) return { kind: "elsewhere", jurisdiction: catalog.forwarding };
     const { entry } = catalog;
@@ -118,12 +130,13 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       const made = found(database, { ...options, jurisdiction: jurisdiction ?? undefined }, entry, this.#host.tuning);
       const refusal = tooFewRegions(made.layout);
       if (refusal !== undefined) return { kind: "rejected", refusal };
-      catalog.save(made);
+      catalog.save({ ...made, foundedAt });
       return WAIT;
     }
     if (options !== null) {
-      const message = conflictWith(entry, options);
-      if (message !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message } };
+      if (stamp !== null && stamp < entry.layout.since) return GONE;
+      const conflict = conflictWith(entry, options);
+      if (conflict !== undefined) return { kind: "rejected", refusal: { code: "invalid_request", message: conflict } };
       const layout = withOptions(entry.layout, options);
       const refusal = holdRefusal(entry.layout, options) ?? tooFewRegions(layout);
       if (refusal !== undefined) return { kind: "rejected", refusal };
@@ -165,7 +178,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     const { entry, forwarding } = this.#catalog;
     if (forwarding !== null) return { kind: "elsewhere", jurisdiction: forwarding };
     if (entry?.state === "closing") return WAIT;
-    if (entry === undefined || entry.state === "deleted" || at < entry.layout.since) {
+    if (entry === undefined || entry.state === "deleted" || at < Math.max(entry.layout.since, entry.foundedAt ?? 0)) {
       this.#catalog.fence();
       return { kind: "deleted", at: entry?.layout.since ?? 0 };
     }

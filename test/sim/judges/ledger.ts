@@ -59,8 +59,8 @@ export class Ledger {
   }
 
   watch(transport: Transport): Transport {
-    return (operation, body, signal) => {
-      const answer = transport(operation, body, signal);
+    return (operation, body, signal, firstSentAt) => {
+      const answer = transport(operation, body, signal, firstSentAt);
       if (operation === "read") void this.#logRead(JSON.parse(body ?? ""), answer as Promise<WireSnapshot>);
       if (operation === "changes") void this.#logPoll(JSON.parse(body ?? ""), answer as Promise<WireChanges>);
       if (operation === "commit")
