@@ -1,4 +1,5 @@
 import { printable } from "../model/errors.ts";
+import { isDate } from "../model/realms.ts";
 
 /** A key or a value, in a form that `===` and `Map` compare by content. */
 export type Atom = string | number | boolean | null;
@@ -22,7 +23,7 @@ export function atomOf(value: unknown): Atom {
 
 /** Like JSON, but the same whatever order an object's properties or a set's members came in. */
 function canonical(value: unknown): string {
-  if (typeof value === "string" || value instanceof Date) return JSON.stringify(value);
+  if (typeof value === "string" || isDate(value)) return JSON.stringify(value);
   if (typeof value !== "object" || value === null) return String(value ?? null);
   if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
   if (value instanceof Set) return `#{${[...value].map(canonical).sort().join(",")}}`;

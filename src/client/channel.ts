@@ -20,7 +20,7 @@ import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
 import { stringifyRequest } from "./encoding.ts";
 import { SessionState } from "./session-state.ts";
-import { NotSent, type Operations, type Transport } from "./transport.ts";
+import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
 
 /** The errors that come from a commit's receipt, and so speak for every copy that was ever sent. */
 const FINAL: ReadonlySet<ErrorCode> = new Set([
@@ -48,18 +48,18 @@ export class Channel {
   readonly session: SessionState;
   readonly #transport: Transport;
   readonly #runtime: Runtime;
-  readonly #timeoutMs: number;
+  readonly timeoutMs: number;
   #lastTime = { at: 0, localMs: Number.NEGATIVE_INFINITY };
 
   constructor(transport: Transport, runtime: Runtime, timeoutMs: number, session: SessionState = new SessionState()) {
     this.session = session;
     this.#transport = transport;
     this.#runtime = runtime;
-    this.#timeoutMs = timeoutMs;
+    this.timeoutMs = timeoutMs;
   }
 
   withSession(session: SessionState): Channel {
-    return new Channel(this.#transport, this.#runtime, this.#timeoutMs, session);
+    return new Channel(this.#transport, this.#runtime, this.timeoutMs, session);
   }
 
   describe(signal: AbortSignal | undefined): Promise<DatabaseInfo> {
@@ -79,19 +79,14 @@ export class Channel {
   }
 
   async acquireLock(request: { waitMs: number; ttlMs: number }, signal: AbortSignal | undefined): Promise<LockGrant> {
-    const grant = await this.#send("acquireLock", request, signal, undefined, this.#timeoutMs + request.waitMs);
+    const grant = await this.#send("acquireLock", request, signal, undefined, this.timeoutMs + request.waitMs);
     this.session.merge(grant.session);
     return grant;
   }
 
   /** Sent once, since the next renewal is never far off. */
   renewLock(request: object): Promise<unknown> {
-    return this.#sendOnce(
-      "renewLock",
-      JSON.stringify(request),
-      undefined,
-      new Deadline(this.#runtime, this.#timeoutMs),
-    );
+    return this.#sendOnce("renewLock", JSON.stringify(request), undefined, new Deadline(this.#runtime, this.timeoutMs));
   }
 
   async releaseLock(request: object, signal: AbortSignal | undefined): Promise<void> {
@@ -131,7 +126,7 @@ export class Channel {
   }
 
   changes(request: WireWatch, signal: AbortSignal | undefined): Promise<WireChanges> {
-    return this.#send("changes", request, signal, undefined, this.#timeoutMs + (request.waitMs ?? LIMITS.watchWaitMs));
+    return this.#send("changes", request, signal, undefined, this.timeoutMs + (request.waitMs ?? LIMITS.watchWaitMs));
   }
 
   /** For the operations that are safe to repeat as they are, and that have nothing to do with the session. */
@@ -161,7 +156,7 @@ export class Channel {
     request: object | undefined,
     signal: AbortSignal | undefined,
     commitId?: string,
-    timeoutMs: number = this.#timeoutMs,
+    timeoutMs: number = this.timeoutMs,
   ): Promise<Operations[Name]> {
     const body = request && stringifyRequest(request);
     enforceLimit("the request body", utf8Length(body ?? ""), LIMITS.requestBytes, "bytes");
@@ -178,7 +173,9 @@ export class Channel {
           return answer as Operations[Name];
         } catch (error) {
           mayHaveApplied ||= leavesDoubt(error);
-          const isHopeless = error instanceof NotSent && !mayHaveApplied && failures >= CLIENT.connectAttempts;
+          const isHopeless =
+            error instanceof Interrupted ||
+            (error instanceof NotSent && !mayHaveApplied && failures >= CLIENT.connectAttempts);
           const pauseMs = this.#pauseMs(error, failures);
           // A try that the deadline cuts short would turn a plain "not written" into doubt.
           const needsMs = mayHaveApplied ? 0 : hadMs - deadline.remainingMs;
@@ -191,6 +188,7 @@ export class Channel {
       if (error !== signal?.reason && error instanceof TidemarkError && FINAL.has(error.code)) throw error;
       if (mayHaveApplied && CHANGING.has(operation)) throw outcomeUnknown(commitId, error);
       signal?.throwIfAborted();
+      if (error instanceof Interrupted) throw error.cause;
       throw error instanceof TidemarkError
         ? error
         : new TidemarkError("unavailable", messageOf(error), { cause: error });

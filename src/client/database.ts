@@ -1,5 +1,5 @@
 import { invalid } from "../model/errors.ts";
-import { CLIENT } from "../model/limits.ts";
+import { CLIENT, LIMITS } from "../model/limits.ts";
 import type { Status } from "../model/status.ts";
 import type { Timestamp } from "../model/time.ts";
 import {
@@ -128,13 +128,19 @@ export class Database extends Reader {
     key: string,
     options: HistoryOptions = {},
   ): Promise<(Change<T> & { version: Timestamp })[]> {
-    const { at, limit, signal } = checkOptions(options, ["at", "limit", "signal"], "history");
-    const { versions } = await this.#channel.ask(
-      "history",
-      { key, at: at === undefined ? at : encodeTime(at), limit },
+    const {
+      at,
+      limit = LIMITS.historyEntriesDefault,
       signal,
-    );
-    return versions.map((change) => ({ ...decodeChange<T>(change), version: change.version }));
+    } = checkOptions(options, ["at", "limit", "signal"], "history");
+    const found: (Change<T> & { version: Timestamp })[] = [];
+    let nextAt = encodeTime(at, "at");
+    do {
+      const page = await this.#channel.ask("history", { key, at: nextAt, limit: limit - found.length }, signal);
+      found.push(...page.versions.map((change) => ({ ...decodeChange<T>(change), version: change.version })));
+      nextAt = page.nextAt;
+    } while (nextAt !== undefined);
+    return found;
   }
 
   /**
@@ -154,7 +160,7 @@ export class Database extends Reader {
       ["ttlMs", "expiresAt", "metadata", "id", "signal"],
       "put",
     );
-    const expiry = { ttlMs, expiresAt: expiresAt === undefined ? expiresAt : encodeTime(expiresAt) };
+    const expiry = { ttlMs, expiresAt: encodeTime(expiresAt, "expiresAt") };
     return this.#writeOne({ op: "put", key, value, metadata, ...expiry }, options);
   }
 
@@ -197,7 +203,7 @@ export class Database extends Reader {
    */
   snapshot(options: SnapshotOptions = {}): Snapshot {
     const { at } = checkOptions(options, ["at"], "snapshot");
-    return new Snapshot(new PinnedReads(this.#channel, at === undefined ? undefined : encodeTime(at)));
+    return new Snapshot(new PinnedReads(this.#channel, encodeTime(at, "at")));
   }
 
   /**

@@ -2,13 +2,14 @@ import { fromBase64, toBase64 } from "../model/bytes.ts";
 import { enforceLimit, invalid, messageOf, quote } from "../model/errors.ts";
 import { stringifyValue } from "../model/json.ts";
 import { LIMITS } from "../model/limits.ts";
-import { micros, type Timestamp } from "../model/time.ts";
+import { isArrayBuffer, isDate } from "../model/realms.ts";
+import { checkUnit, micros, type Timestamp, wrongUnitOf } from "../model/time.ts";
 import type { WireChange, WireEntry, WireValue, WireWrite } from "../model/wire.ts";
 import type { Change, Entry, Write } from "./types.ts";
 
 /** Takes a copy, so that what the caller does to the value afterwards does not change what is written. */
 export function encodeValue(value: unknown, field: string): WireValue {
-  const view = value instanceof ArrayBuffer ? new Uint8Array(value) : value;
+  const view = isArrayBuffer(value) ? new Uint8Array(value) : value;
   if (!ArrayBuffer.isView(view)) return { value: JSON.parse(stringifyValue(value, field)) };
   enforceLimit(field, view.byteLength, LIMITS.valueBytes, "bytes");
   return { base64: toBase64(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)) };
@@ -49,10 +50,16 @@ export function decodeChange<T>(change: WireChange): Change<T> {
  * A date stands for the end of its millisecond, so that a snapshot at `new Date()` holds the commit
  * that was acknowledged just before it.
  */
-export function encodeTime(at: Date | Timestamp): Timestamp {
-  if (!(at instanceof Date)) return at;
-  if (Number.isNaN(at.getTime())) throw invalid("at: the date is invalid");
-  return micros(at.getTime() + 1) - 1;
+export function encodeTime(at: Date | Timestamp, field?: string): Timestamp;
+export function encodeTime(at: Date | Timestamp | undefined, field: string): Timestamp | undefined;
+export function encodeTime(at: Date | Timestamp | undefined, field = "at"): Timestamp | undefined {
+  if (!isDate(at)) return typeof at === "number" ? checkUnit(at, field) : at;
+  if (Number.isNaN(at.getTime())) throw invalid(`${field}: the date is invalid`);
+  const timestamp = micros(at.getTime() + 1) - 1;
+  if (wrongUnitOf(timestamp) === undefined) return timestamp;
+  throw invalid(
+    `${field}: ${at.toISOString()} looks like a date made from seconds, but \`new Date\` takes milliseconds`,
+  );
 }
 
 /** `JSON.stringify`, which left alone would turn a NaN version into null, and so into a check for absence. */

@@ -1,12 +1,20 @@
 import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../model/errors.ts";
+import { propertyOf } from "../model/realms.ts";
 import type { Timestamp } from "../model/time.ts";
-import { type BatchResponse, FIRST_SENT_HEADER, JSON_LINES, REGION_HEADER, type Region } from "../model/wire.ts";
-import { NotSent, type Operations, type Transport } from "./transport.ts";
+import {
+  type BatchResponse,
+  FIRST_SENT_HEADER,
+  JSON_LINES,
+  PREFER_PARTS,
+  REGION_HEADER,
+  type Region,
+} from "../model/wire.ts";
+import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
 /** Paths outside `/v1` are under the database's own. Only the POST routes carry keys, since a URL would swallow one such as `..`. */
-const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
+const ROUTES: Record<keyof Operations, { method: string; path: string; prefer?: string }> = {
   describe: { method: "GET", path: "" },
   configure: { method: "PUT", path: "" },
   read: { method: "POST", path: "/read" },
@@ -23,8 +31,8 @@ const ROUTES: Record<keyof Operations, { method: string; path: string }> = {
   acquireLock: { method: "POST", path: "/locks/acquire" },
   renewLock: { method: "POST", path: "/locks/renew" },
   releaseLock: { method: "POST", path: "/locks/release" },
-  changes: { method: "POST", path: "/changes" },
-  history: { method: "POST", path: "/history" },
+  changes: { method: "POST", path: "/changes", prefer: PREFER_PARTS },
+  history: { method: "POST", path: "/history", prefer: PREFER_PARTS },
   hold: { method: "POST", path: "/holds" },
   token: { method: "POST", path: "/tokens" },
 };
@@ -56,12 +64,17 @@ export function httpLink(url: string | URL, token: string, database: string, fet
     ...(firstSentAt !== undefined && { [FIRST_SENT_HEADER]: String(firstSentAt) }),
   });
 
+  const uncached = uncachedInit(origin);
+
   async function request(address: string, init: RequestInit): Promise<Response> {
     try {
-      return await fetch(address, { redirect: "manual", ...init });
+      return await fetch(address, { redirect: "manual", ...uncached, ...init });
     } catch (error) {
-      const cause = error instanceof Error ? error.cause : undefined;
-      const code = cause instanceof Object && "code" in cause ? cause.code : undefined;
+      // Next.js throws from `fetch` to say that a page cannot be built ahead of time, and has to see that very error.
+      if (typeof propertyOf(error, "digest") === "string")
+        throw new Interrupted("fetch was interrupted", { cause: error });
+      const cause = propertyOf(error, "cause");
+      const code = propertyOf(cause, "code");
       if (CONNECT_ERRORS.includes(code)) throw new NotSent(`cannot connect to ${base}: ${code}`, { cause: error });
       throw new Error(`no answer from ${base}: ${messageOf(cause ?? error)}`, { cause: error });
     }
@@ -69,9 +82,9 @@ export function httpLink(url: string | URL, token: string, database: string, fet
 
   return {
     async send(operation, body, signal, firstSentAt) {
-      const { method, path } = ROUTES[operation];
+      const { method, path, prefer } = ROUTES[operation];
       const address = (path.startsWith("/v1/") ? origin : base) + path;
-      const init = { method, headers: headersFor(firstSentAt), signal };
+      const init = { method, headers: { ...headersFor(firstSentAt), ...(prefer && { prefer }) }, signal };
       if (method === "POST" || method === "PUT")
         return answerOf(await request(address, { ...init, body: body ?? null }), base);
       const query = new URLSearchParams(JSON.parse(body ?? "{}")).toString();
@@ -94,6 +107,17 @@ export function httpLink(url: string | URL, token: string, database: string, fet
       for (const [index, item] of responses.entries()) onResponse(index, item);
     },
   };
+}
+
+/** A framework's `fetch` may cache even a POST. A Worker with a compatibility date before 2024-11-11 throws at the option. */
+function uncachedInit(url: string): RequestInit {
+  const init = { cache: "no-store" } as const;
+  try {
+    new Request(url, init);
+    return init;
+  } catch (error) {
+    return /cache/i.test(messageOf(error)) ? {} : init;
+  }
 }
 
 /** A last line with no end was cut short, and is dropped. */

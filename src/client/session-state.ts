@@ -1,4 +1,5 @@
 import { decodeSession, encodeSession, mergeSessions, type Session } from "../model/session.ts";
+import type { Timestamp } from "../model/time.ts";
 import type { WireRead } from "../model/wire.ts";
 
 /** The session that a client carries. Answers may come in any order, so each one's token is merged in. */
@@ -14,6 +15,11 @@ export class SessionState {
   /** Empty until something has been read or written. */
   get token(): string {
     return this.#session === undefined ? "" : encodeSession(this.#session);
+  }
+
+  /** The latest version that it has written or seen, or 0. */
+  get latest(): Timestamp {
+    return this.#session?.latest ?? 0;
   }
 
   merge(token: string | undefined): void {

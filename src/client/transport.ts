@@ -48,3 +48,6 @@ export type Transport = (
 ) => Promise<unknown>;
 
 export class NotSent extends Error {}
+
+/** The caller's framework stopped the request on purpose. Its `cause` is for the caller, and nothing is to be tried again. */
+export class Interrupted extends NotSent {}

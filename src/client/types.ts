@@ -21,7 +21,10 @@ export interface Entry<T = unknown> {
   metadata?: unknown;
 }
 
-/** An entry as a transaction sees it. One that the transaction wrote itself has no version yet. */
+/**
+ * An entry as a transaction sees it. One that the transaction wrote itself has no version yet.
+ * If that was with `ttlMs`, its `expiresAt` counts from now, where the stored one will count from the commit.
+ */
 export type TransactionEntry<T = unknown> = Omit<Entry<T>, "version"> & { version: Timestamp | null };
 
 /** As on the wire, except that the `value` of a put may also be a `Uint8Array`. */
@@ -132,6 +135,8 @@ export type Change<T = unknown> =
 export interface WatchEvent<T = unknown> {
   version: Timestamp;
   changes: Change<T>[];
+  /** More keys expired at this version, and follow in the next event. Until then, do not resume `after` this version. */
+  isPartial?: true;
 }
 
 export interface LockOptions {

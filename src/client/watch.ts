@@ -1,5 +1,6 @@
 import { TidemarkError } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
+import { micros } from "../model/time.ts";
 import type { WireChanges, WireWatch } from "../model/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
@@ -8,42 +9,85 @@ import { decodeChange, encodeTime } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
 import type { WatchEvent, WatchOptions } from "./types.ts";
 
+const RETURNED = new Error("the watch has ended");
+
 /** Starts at once, so that a watch with no `after` misses nothing while it waits to be iterated. */
 export function watch<T>(
   channel: Channel,
   runtime: Runtime,
   options: WatchOptions,
 ): AsyncGenerator<WatchEvent<T>, void> {
-  const { signal, after, ...target } = checkOptions(
-    options,
-    ["key", "prefix", "start", "end", "after", "signal"],
-    "watch",
-  );
-  const first = channel.changes(
-    { ...target, after: after === undefined ? after : encodeTime(after), waitMs: 0 },
-    signal,
-  );
+  const {
+    signal: given,
+    after,
+    ...target
+  } = checkOptions(options, ["key", "prefix", "start", "end", "after", "signal"], "watch");
+  const request = { ...target, after: encodeTime(after, "after"), waitMs: 0 };
+  const ended = new AbortController();
+  const { signal } = ended;
+  const abort = (): void => ended.abort(given?.reason);
+  if (given?.aborted) abort();
+  else given?.addEventListener("abort", abort);
+  signal.addEventListener("abort", () => given?.removeEventListener("abort", abort));
+  const first = after === undefined ? startNow(channel, runtime, request, signal) : channel.changes(request, signal);
   // Its failure is thrown by the iterator, if anybody asks.
   first.catch(() => {});
 
   /** Once it has been reached, the database is tried for as long as it takes. */
-  async function poll(request: WireWatch): Promise<WireChanges> {
+  async function pollAfter({ through, fromKey }: WireChanges): Promise<WireChanges> {
     for (let failures = 1; ; failures++) {
       try {
-        return await channel.changes(request, signal);
+        return await channel.changes({ ...target, after: through, fromKey }, signal);
       } catch (error) {
-        if (signal?.aborted || !(error instanceof TidemarkError && error.retryable)) throw error;
+        if (signal.aborted || !(error instanceof TidemarkError && error.retryable)) throw error;
         await sleep(runtime, backoffMs(runtime, CLIENT.resendBackoff, failures), signal);
       }
     }
   }
 
-  return (async function* () {
-    for (let page = await first; ; page = await poll({ ...target, after: page.through })) {
-      for (const { version, changes } of page.events) {
-        signal?.throwIfAborted();
-        yield { version, changes: changes.map((change) => decodeChange<T>(change)) };
+  async function* follow(): AsyncGenerator<WatchEvent<T>, void> {
+    try {
+      for (let page = await first; ; page = await pollAfter(page)) {
+        for (const { changes, ...event } of page.events) {
+          signal.throwIfAborted();
+          yield { ...event, changes: changes.map((change) => decodeChange<T>(change)) };
+        }
       }
+    } catch (error) {
+      if (error !== RETURNED) throw error;
+    } finally {
+      ended.abort(RETURNED);
     }
-  })();
+  }
+
+  return interruptible(follow(), ended);
+}
+
+/**
+ * The server's "now" is when it gets the request. If that was late, as after a resend, writes made since the call
+ * may be behind it. So it is set back by the time that has gone by here, though not behind what this client had seen.
+ */
+async function startNow(
+  channel: Channel,
+  runtime: Runtime,
+  request: WireWatch,
+  signal: AbortSignal,
+): Promise<WireChanges> {
+  const [calledAtMs, seen] = [runtime.nowMs(), channel.session.latest];
+  const { through } = await channel.changes(request, signal);
+  const elapsedMs = Math.max(0, runtime.nowMs() - calledAtMs);
+  const setBack = elapsedMs > CLIENT.watchStartMs ? micros(elapsedMs + 1) : 0;
+  return { events: [], through: Math.min(through, Math.max(through - setBack, seen)) };
+}
+
+/** A generator puts `return` and `throw` in line behind a pending `next`, which for a quiet watch never ends. */
+function interruptible<T>(generator: AsyncGenerator<T, void>, ended: AbortController): AsyncGenerator<T, void> {
+  const [finish, fail] = [generator.return.bind(generator), generator.throw.bind(generator)];
+  const endThen =
+    <Argument>(step: (argument: Argument) => Promise<IteratorResult<T, void>>) =>
+    (argument: Argument): Promise<IteratorResult<T, void>> => {
+      ended.abort(RETURNED);
+      return step(argument);
+    };
+  return Object.assign(generator, { return: endThen(finish), throw: endThen(fail) });
 }

@@ -1,4 +1,4 @@
-import { type Address, type Batch, PROTOCOL_VERSION, type Reply } from "../model/messages.ts";
+import { type Address, type Batch, protocolVersionOf, type Reply } from "../model/messages.ts";
 import { messageBytes } from "../runtime/courier.ts";
 import type { Host, Network } from "../runtime/host.ts";
 
@@ -84,7 +84,7 @@ export class Carpool {
     const messages = riders.flatMap(({ batch }) => batch.messages);
     const parkMs = Math.min(...riders.map(({ batch }) => batch.parkMs));
     try {
-      const reply = await this.#depart(host, to, { version: PROTOCOL_VERSION, messages, parkMs });
+      const reply = await this.#depart(host, to, { version: protocolVersionOf(messages), messages, parkMs });
       const answers = [...reply.answers];
       for (const { batch, resolve } of riders) resolve({ ...reply, answers: answers.splice(0, batch.messages.length) });
     } catch (error) {

@@ -7,7 +7,7 @@ import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { readSynchronized } from "../time/reading.ts";
-import type { Router } from "./router.ts";
+import type { Route, Router } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
 
 export interface HistoryRequest {
@@ -16,34 +16,47 @@ export interface HistoryRequest {
   readonly limit: number;
 }
 
-/** Walks a key back from `at`, each read just before the change that the last one showed, as far as history goes. */
+/** The fields and punctuation of an answer. */
+const FRAME_BYTES = 64;
+
 export async function readHistory(
   host: Host,
   router: Router,
   database: string,
-  { key, at: latest, limit }: HistoryRequest,
+  request: HistoryRequest,
 ): Promise<WireHistory> {
   const reading = await readSynchronized(host.clock);
   const stamp = reading.latest;
   const deadline = new Deadline(host.runtime, host.tuning.commitTimeoutMs);
-  const versions = await router.route({ database, stamp }, deadline, async ({ courier, layout }) => {
-    const shard = shardAddress(layout, shardOf(layout, key));
-    const found: WireHistory["versions"] = [];
-    let [at, maxBytes] = [Math.min(latest ?? stamp, stamp), LIMITS.answerBytes / 2];
-    for (let count = 0; count < limit && at >= 0; ) {
-      const answer = await courier.ask(shard, { kind: "get", keys: [key], stamp, at, maxBytes }, deadline);
-      if (answer.kind === "setback") throw new SetbackError("read", answer);
-      if (answer.kind === "rejected" || answer.entries.length === 0) break;
-      const [entry] = answer.entries;
-      const version = entry?.version ?? answer.revealed;
-      found.push({ version, ...toWireChange(entry ?? { key, value: null, expiresAt: null }) });
-      // A delete is known for one only once the value before it is found. It might be just where history starts.
-      count = entry ? found.length : count;
-      at = version - 1;
-      maxBytes -= answer.bytes;
-    }
-    return found.slice(0, Math.min(limit, 1 + found.findLastIndex((change) => !("deleted" in change))));
-  });
-  await waitUntilPast(host, versions[0]?.version ?? 0, reading, new Deadline(host.runtime, host.tuning.callTimeoutMs));
-  return { versions };
+  const history = await router.route({ database, stamp }, deadline, (route) => walkBack(route, request, stamp));
+  const newest = history.versions[0]?.version ?? 0;
+  await waitUntilPast(host, newest, reading, new Deadline(host.runtime, host.tuning.callTimeoutMs));
+  return history;
+}
+
+/** Reads a key just before the change that the last read showed, until the limit, the start of history or a full answer. */
+async function walkBack(
+  { courier, layout, deadline }: Route,
+  { key, at: latest, limit }: HistoryRequest,
+  stamp: Timestamp,
+): Promise<WireHistory> {
+  const shard = shardAddress(layout, shardOf(layout, key));
+  const found: WireHistory["versions"] = [];
+  // A delete is known for one only once the value before it is found. It might be just where history starts.
+  let known = 0;
+  let [at, maxBytes] = [Math.min(latest ?? stamp, stamp), LIMITS.answerBytes - FRAME_BYTES];
+  while (known < limit && at >= 0) {
+    const answer = await courier.ask(shard, { kind: "get", keys: [key], stamp, at, maxBytes }, deadline);
+    if (answer.kind === "setback") throw new SetbackError("read", answer);
+    if (answer.kind === "rejected") break;
+    const [entry] = answer.entries;
+    if (entry === undefined)
+      return { versions: found.slice(0, known), nextAt: (found[known - 1]?.version ?? at + 1) - 1 };
+    const version = entry?.version ?? answer.revealed;
+    found.push({ version, ...toWireChange(entry ?? { key, value: null, expiresAt: null }) });
+    if (entry !== null) known = found.length;
+    at = version - 1;
+    maxBytes -= answer.bytes;
+  }
+  return { versions: found.slice(0, Math.min(limit, known)) };
 }

@@ -1,5 +1,4 @@
-import type { Span } from "../model/keys.ts";
-import { LIMITS } from "../model/limits.ts";
+import type { Tuning } from "../model/limits.ts";
 import type { WatchRequest } from "../model/requests.ts";
 import type { Timestamp } from "../model/time.ts";
 import { toWireChange } from "../model/values.ts";
@@ -8,19 +7,13 @@ import { piecesOf, shardAddress } from "../placement/layout.ts";
 import { Courier } from "../runtime/courier.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
+import { sleep } from "../runtime/runtime.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { readSynchronized } from "../time/reading.ts";
 import { refuseFuture } from "./future.ts";
 import type { Route, Router } from "./router.ts";
 import { refusalError, SetbackError } from "./setbacks.ts";
-
-interface Poll {
-  /** Names this poll's place at each shard, so that asking for the changes ends its wait there. */
-  readonly watch: string;
-  readonly span: Span;
-  readonly after: Timestamp;
-  readonly stamp: Timestamp;
-}
+import { gatherPart, type Poll } from "./version-parts.ts";
 
 /**
  * One long poll of a watch. It waits, at no cost in writes, until some shard has a change. Then it has every
@@ -36,29 +29,32 @@ export class WatchPath {
     this.#router = router;
   }
 
-  async poll(database: string, { span, after, waitMs }: WatchRequest): Promise<WireChanges> {
+  async poll(database: string, { span, after, fromKey, waitMs: givenMs }: WatchRequest): Promise<WireChanges> {
     const { runtime, clock, tuning } = this.#host;
-    const reading = await readSynchronized(clock);
+    let reading = await readSynchronized(clock);
     // Every commit that has ended is below `earliest`, and every one that has yet to begin will be above it.
     if (after === undefined) return { events: [], through: reading.earliest };
     refuseFuture("after", after, reading);
 
+    // Reading changes raises the floor past `after`. While that is in the future, every writer would wait for it.
+    const aheadMs = Math.min(givenMs, Math.max(0, Math.ceil((after - reading.latest) / 1000)));
+    if (aheadMs > 0) reading = await sleep(runtime, aheadMs).then(() => readSynchronized(clock));
+    if (after > reading.latest) return { events: [], through: after, ...(fromKey !== undefined && { fromKey }) };
+
     const poll = { watch: runtime.newId(), span, after, stamp: reading.latest };
-    const deadline = new Deadline(runtime, waitMs + tuning.callTimeoutMs);
+    const deadline = new Deadline(runtime, givenMs - aheadMs + tuning.callTimeoutMs);
     return this.#router.route({ database, stamp: after }, deadline, async (route) => {
-      const stirredAt = await this.#await(route, poll, Math.max(0, deadline.remainingMs - tuning.callTimeoutMs));
+      const waitMs = Math.max(0, deadline.remainingMs - tuning.callTimeoutMs);
+      const stirredAt = fromKey === undefined ? await this.#await(route, poll, waitMs) : after + 1;
       if (stirredAt === undefined) return { events: [], through: after };
       const fresh = await readSynchronized(clock);
-      const at = Math.max(fresh.latest, stirredAt, after + 1);
       const round = { ...poll, stamp: fresh.latest };
-      let page = await gather(route, round, at, false);
-      if (page.through === after) page = await gather(route, round, after + 1, true);
-      await waitUntilPast(
-        this.#host,
-        page.events.at(-1)?.version ?? 0,
-        fresh,
-        new Deadline(runtime, tuning.commitTimeoutMs),
-      );
+      const page =
+        fromKey === undefined
+          ? await gatherPage(route, round, Math.max(fresh.latest, stirredAt, after + 1), tuning)
+          : await gatherPart(route, round, fromKey, tuning);
+      const revealed = page.events.at(-1)?.version ?? 0;
+      await waitUntilPast(this.#host, revealed, fresh, new Deadline(runtime, tuning.commitTimeoutMs));
       return page;
     });
   }
@@ -87,15 +83,23 @@ export class WatchPath {
   }
 }
 
+/** The whole versions up to `at` that fit in a page, or if not even the first does, that one. */
+async function gatherPage(route: Route, poll: Poll, at: Timestamp, tuning: Tuning): Promise<WireChanges> {
+  const { page, hasParts } = await gather(route, poll, { at, isAlone: false }, tuning);
+  if (page.through > poll.after) return page;
+  if (hasParts) return gatherPart(route, poll, undefined, tuning);
+  return (await gather(route, poll, { at: poll.after + 1, isAlone: true }, tuning)).page;
+}
+
 /** Every change up to `at`, or up to where the first shard's share of the page ended. */
 async function gather(
   { courier, layout, deadline }: Route,
   poll: Poll,
-  at: Timestamp,
-  isAlone: boolean,
-): Promise<WireChanges> {
+  { at, isAlone }: { at: Timestamp; isAlone: boolean },
+  { watchPageBytes }: Tuning,
+): Promise<{ page: WireChanges; hasParts: boolean }> {
   const pieces = piecesOf(layout, poll.span);
-  const maxBytes = Math.floor(LIMITS.watchPageBytes / pieces.length);
+  const maxBytes = Math.floor(watchPageBytes / pieces.length);
   const pages = await Promise.all(
     pieces.map(async ({ shard, span }) => {
       const message = { kind: "changes", ...poll, span, at, maxBytes, isAlone } as const;
@@ -112,8 +116,7 @@ async function gather(
     changes.sort((a, b) => a.version - b.version),
     ({ version }) => version,
   );
-  return {
-    events: Array.from(byVersion, ([version, some]) => ({ version, changes: some.map(toWireChange) })),
-    through,
-  };
+  const events = Array.from(byVersion, ([version, some]) => ({ version, changes: some.map(toWireChange) }));
+  const hasParts = pages.every((page) => page.through > through || page.hasParts);
+  return { page: { events, through }, hasParts };
 }

@@ -1,6 +1,6 @@
 /** Where a group's members are, and how one is called. */
 import type { GroupAnswers, GroupMessage, Seat } from "../model/group-messages.ts";
-import { type Address, PROTOCOL_VERSION } from "../model/messages.ts";
+import { type Address, protocolVersionOf } from "../model/messages.ts";
 import { REGIONS } from "../model/wire.ts";
 import type { Host } from "../runtime/host.ts";
 import { within } from "../runtime/runtime.ts";
@@ -24,7 +24,7 @@ export async function askMember<M extends GroupMessage>(
   timeoutMs: number,
 ): Promise<GroupAnswers[M["kind"]] | undefined> {
   const call = network.call(memberAddress(group, seat), {
-    version: PROTOCOL_VERSION,
+    version: protocolVersionOf([message]),
     messages: [message],
     parkMs: 0,
     group,

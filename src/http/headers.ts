@@ -1,6 +1,6 @@
 import type { Context } from "hono";
 import { invalid, quote } from "../model/errors.ts";
-import type { Timestamp } from "../model/time.ts";
+import { checkUnit, type Timestamp } from "../model/time.ts";
 import type { HttpEnv } from "./context.ts";
 
 export function timestampIn(c: Context<HttpEnv>, header: string): Timestamp | undefined {
@@ -8,5 +8,5 @@ export function timestampIn(c: Context<HttpEnv>, header: string): Timestamp | un
   if (text === undefined) return undefined;
   if (!/^\d{1,16}$/.test(text))
     throw invalid(`${header}: expected whole microseconds since the epoch, not ${quote(text)}`);
-  return Number(text);
+  return checkUnit(Number(text), header);
 }

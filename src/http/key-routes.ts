@@ -9,6 +9,7 @@ import { checkId } from "../model/parse.ts";
 import { bytesValue, checkTtl } from "../model/parse-writes.ts";
 import type { Condition, Operation } from "../model/requests.ts";
 import { putQuerySchema, validate } from "../model/schemas.ts";
+import { checkUnit } from "../model/time.ts";
 import type { Value } from "../model/values.ts";
 import { readBytes, readText } from "./body.ts";
 import type { Call, HttpEnv } from "./context.ts";
@@ -67,7 +68,7 @@ function conditionsOf(c: Context<HttpEnv>, key: string): Condition[] {
     // A proxy that compresses an answer marks its ETag as weak. The version in it is exact all the same.
     const version = Number(/^(?:W\/)?("?)(\d+)\1$/.exec(match)?.[2]);
     if (!Number.isSafeInteger(version)) throw invalid(`If-Match: expected one version or "*", not ${quote(match)}`);
-    conditions.push({ kind: "version", key, version });
+    conditions.push({ kind: "version", key, version: checkUnit(version, "If-Match") });
   }
   const noneMatch = c.req.header("if-none-match");
   if (noneMatch === "*") conditions.push({ kind: "version", key, version: null });

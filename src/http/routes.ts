@@ -14,6 +14,7 @@ import { METRICS_TYPE, metrics } from "./metrics.ts";
 import { openApi } from "./openapi.ts";
 import { time } from "./time-route.ts";
 import { watch } from "./watch-route.ts";
+import { answerChanges, answerHistory } from "./whole-answers.ts";
 
 /** JSON of some shape, or anything of some media types. */
 export type Content = z.ZodType | readonly string[];
@@ -166,7 +167,11 @@ const DATA: readonly Route[] = [
     handle: deleteKey,
   },
   post("read", "read", "read", schemas.readSchema, answers.snapshot, "Read keys and ranges from one snapshot"),
-  post("history", "history", "read", schemas.historySchema, answers.history, "A key's versions, newest first"),
+  {
+    ...post("history", "history", "read", schemas.historySchema, answers.history, "A key's versions, newest first"),
+    headers: ["Prefer"],
+    handle: answerHistory,
+  },
   post("commit", "commit", "write", schemas.commitSchema, answers.committed, "Apply writes if checks hold"),
   {
     method: "POST",
@@ -187,7 +192,11 @@ const DATA: readonly Route[] = [
     answer: [["text/event-stream"]],
     handle: watch,
   },
-  post("changes", "changes", "read", schemas.watchSchema, answers.changes, "Wait for a page of changes"),
+  {
+    ...post("changes", "changes", "read", schemas.watchSchema, answers.changes, "Wait for a page of changes"),
+    headers: ["Prefer"],
+    handle: answerChanges,
+  },
   post("renew", "renew", "write", schemas.holdingsSchema, answers.empty, "Renew a pessimistic transaction's locks"),
   post("release", "release", "write", schemas.holdingsSchema, answers.empty, "Free a pessimistic transaction's locks"),
   post("locks/acquire", "acquireLock", "write", schemas.acquireSchema, answers.lockGrant, "Queue for a named lock"),

@@ -5,6 +5,9 @@ export type Verb = "GET" | "GET_BULK" | "PUT" | "DELETE";
 
 export const KV_LIMITS = { keyBytes: 512, bulkKeys: 100, listKeys: 1000, ttlSeconds: 60, cacheTtlSeconds: 30 } as const;
 
+/** KV takes its times as 32-bit integers. */
+const MOST_SECONDS = 2 ** 31 - 1;
+
 export function failure(verb: Verb, status: number, text: string, cause?: unknown): Error {
   return new Error(`KV ${verb} failed: ${status} ${text}`, { cause });
 }
@@ -34,6 +37,10 @@ export function typeOf(verb: Verb, options: string | { type?: string; cacheTtl?:
 
 export function expiryOf({ expiration, expirationTtl }: KVNamespacePutOptions): { ttlMs?: number; expiresAt?: number } {
   const least = KV_LIMITS.ttlSeconds;
+  for (const [name, seconds = 0] of Object.entries({ expiration, expirationTtl })) {
+    if (Math.trunc(seconds) <= MOST_SECONDS) continue;
+    throw new TypeError(`Value out of range. ${name} is in seconds, and ${seconds} is over ${MOST_SECONDS}`);
+  }
   if (expirationTtl !== undefined) {
     if (expirationTtl >= least) return { ttlMs: 1000 * Math.trunc(expirationTtl) };
     throw failure("PUT", 400, `expirationTtl must be at least ${least}, not ${expirationTtl}`);

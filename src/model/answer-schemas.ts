@@ -111,7 +111,10 @@ export const snapshot = z.object({
   stalenessMs: z.int().optional(),
 });
 
-export const history = z.object({ versions: z.array(change.extend({ version: timestamp })) });
+export const history = z.object({
+  versions: z.array(change.extend({ version: timestamp })),
+  nextAt: timestamp.optional(),
+});
 
 const traceStep = z.object({
   from: z.string(),
@@ -134,8 +137,9 @@ export const batch = z.object({
 });
 
 export const changes = z.object({
-  events: z.array(z.object({ version: timestamp, changes: z.array(change) })),
+  events: z.array(z.object({ version: timestamp, changes: z.array(change), isPartial: z.literal(true).optional() })),
   through: timestamp,
+  fromKey: z.string().optional(),
 });
 
 export const lockGrant = z.object({

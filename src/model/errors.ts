@@ -1,3 +1,5 @@
+import { propertyOf } from "./realms.ts";
+
 /** Every error code, with its HTTP status. */
 export const ERROR_STATUS = {
   invalid_request: 400,
@@ -128,5 +130,6 @@ export function printable(text: string): string {
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  const message = propertyOf(error, "message");
+  return typeof message === "string" ? message : String(error);
 }

@@ -39,7 +39,22 @@ function survivesDouble(literal: string): boolean {
   const number = Number(literal);
   if (!Number.isFinite(number)) return false;
   const printed = String(number);
-  return printed === literal || magnitude(printed) === magnitude(literal);
+  if (printed === literal || magnitude(printed) === magnitude(literal)) return true;
+  // An integer is more likely an id than a float, and its reader would get other digits back.
+  return /[.eE]/.test(literal) && isPrintOf(number, magnitude(literal));
+}
+
+/** Any decimal with fewer digits survives a double, unless it is out of range. `toPrecision` gives no more than the most. */
+const LEAST_DIGITS = 16;
+const MOST_DIGITS = 100;
+
+/** Whether a magnitude is that of a double written out to more digits than it needs, as by `%.17g`. */
+function isPrintOf(number: number, given: string): boolean {
+  const digits = given.indexOf("e") - "0.".length;
+  if (digits < LEAST_DIGITS || digits >= MOST_DIGITS) return false;
+  // At an exact tie JavaScript rounds up, and C to the even digit.
+  const tieRoundedDown = magnitude(number.toPrecision(MOST_DIGITS)).replace(/5e/, "e");
+  return given === magnitude(number.toPrecision(digits)) || given === tieRoundedDown;
 }
 
 /** One spelling for each magnitude, so that `1.50`, `15e-1` and `1.5` compare equal. */

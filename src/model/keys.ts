@@ -115,8 +115,7 @@ export function checkRange(range: Range, field: string): Span {
   for (const name of ["prefix", "start", "end"] as const) {
     if (range[name] !== undefined) checkBound(range[name], field === "" ? name : `${field}.${name}`);
   }
-  const { start, end } = spanOf(range);
-  return { start, end: end ?? END_OF_USER_KEYS };
+  return intersect(spanOf(range), { start: "", end: END_OF_USER_KEYS });
 }
 
 export function checkText(text: unknown, field: string, maxBytes: number): string {

@@ -27,8 +27,6 @@ export const LIMITS = {
   batchRequests: 256,
   splits: 511,
   shards: 512,
-  /** A page of a watch, unless one version's changes are more. */
-  watchPageBytes: 2 * MiB,
   /** The longest that one poll of a watch waits. */
   watchWaitMs: 10 * SECOND_MS,
   /** A century, which keeps `version + ttl` a safe integer. */
@@ -90,6 +88,11 @@ export const CLIENT = {
   renewMs: LIMITS.leaseMs / 4,
   /** How long a transaction goes on renewing its locks. */
   lockHoldMs: MINUTE_MS,
+  /** A named lock's holder gives it up this share of its TTL early, or by this much if that is less. */
+  lockMarginShare: 1 / 10,
+  lockMarginMs: SECOND_MS,
+  /** A watch whose first answer takes longer than this could have been overtaken by a write. It is twice the default ε. */
+  watchStartMs: 2 * LIMITS.epsilonMsDefault,
   conflictBackoff: { firstMs: 10, maxMs: 2 * SECOND_MS },
 } as const;
 
@@ -119,6 +122,8 @@ export const SOURCES = {
   timeoutMs: SECOND_MS,
   answerBytes: 4 * KiB,
   sampleAgeMs: 5 * MINUTE_MS,
+  /** How far ahead of a request's clock a sample may be dated. */
+  sampleLeadMs: SECOND_MS,
   /** The worst rate error assumed of a host's clock: 200 parts in a million. */
   drift: 200e-6,
 } as const;
@@ -171,6 +176,8 @@ export interface Tuning {
   /** A page of a transfer, and the most changes that a watch looks through at once. */
   readonly pageRows: number;
   readonly pageBytes: number;
+  /** A page of a watch, unless one version's writes are more. */
+  readonly watchPageBytes: number;
   /** How long a request waits for a split, merge or move. */
   readonly reshapeTimeoutMs: number;
   /** How much longer than it must a deletion waits, since a client can date its later requests only to within a trip. */
@@ -245,6 +252,7 @@ export const TUNING: Tuning = {
   bands: 16,
   pageRows: 1000,
   pageBytes: 256 * KiB,
+  watchPageBytes: 2 * MiB,
   reshapeTimeoutMs: 4 * MINUTE_MS,
   deletionMarginMs: 250,
   watchGraceMs: 30 * SECOND_MS,

@@ -13,7 +13,16 @@ import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
 import type { Jurisdiction, Owner, Protocol, Region, TraceStep } from "./wire.ts";
 
-export const PROTOCOL_VERSION = 1;
+/** The highest protocol version that this code speaks. */
+export const PROTOCOL_VERSION = 2;
+
+/**
+ * The lowest protocol version that has all of these messages. An object answers `done` to a kind that it does not
+ * know and ignores a field, so the version has to stop it. And it must stop nothing else, or a deploy would be an outage.
+ */
+export function protocolVersionOf(messages: readonly Message[]): number {
+  return messages.some(({ kind }) => kind === "changesAt") ? 2 : 1;
+}
 
 export interface Address {
   readonly role: "shard" | "replica" | "coordinator" | "directory";
@@ -112,6 +121,12 @@ export interface ChangesMessage extends Watching, SnapshotRead {
   readonly isAlone: boolean;
 }
 
+/** Asks for the writes, or else the expiries, at the one version `at`, in key order. It gives at least one if there is any. */
+export interface ChangesAtMessage extends Watching, SnapshotRead {
+  readonly kind: "changesAt";
+  readonly of: "writes" | "expiries";
+}
+
 export interface LockMessage {
   readonly kind: "lock";
   readonly request: string;
@@ -188,6 +203,7 @@ export type ShardMessage =
   | FlushMessage
   | AwaitMessage
   | ChangesMessage
+  | ChangesAtMessage
   | GetMessage
   | ScanMessage
   | RecheckMessage
@@ -326,6 +342,17 @@ interface Answers extends PlacementAnswers, GroupAnswers {
         readonly kind: "changed";
         readonly changes: readonly Change[];
         readonly through: Timestamp;
+        readonly bytes: number;
+        /** The version after `through` did not fit, and can be had with `changesAt`. Release 1 gives it only with `isAlone`. */
+        readonly hasParts?: boolean;
+      }
+    | Rejected;
+  /** `next` is the key of the first change that did not fit. */
+  changesAt:
+    | {
+        readonly kind: "part";
+        readonly changes: readonly Change[];
+        readonly next: string | null;
         readonly bytes: number;
       }
     | Rejected;

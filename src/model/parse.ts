@@ -161,13 +161,15 @@ export function parseReshaping(op: Reshaping["op"], input: unknown): Reshaping {
 }
 
 export function parseWatch(input: unknown): WatchRequest {
-  const { key, after, waitMs = LIMITS.watchWaitMs, ...range } = validate(watchSchema, input);
+  const { key, after, fromKey, waitMs = LIMITS.watchWaitMs, ...range } = validate(watchSchema, input);
+  if (fromKey !== undefined && after === undefined) throw invalid('fromKey: goes with "after"');
+  const position = { after, fromKey: fromKey && checkBound(fromKey, "fromKey"), waitMs };
   const span = checkRange(range, "");
   if (isEmpty(span)) throw invalid("the range is empty, so there is nothing to watch");
-  if (key === undefined) return { span, after, waitMs };
+  if (key === undefined) return { span, ...position };
   if (Object.values(range).some((bound) => bound !== undefined))
     throw invalid("key: cannot go with prefix, start or end");
-  return { span: { start: checkKey(key, "key"), end: keyAfter(key) }, after, waitMs };
+  return { span: { start: checkKey(key, "key"), end: keyAfter(key) }, ...position };
 }
 
 export function parseSession(database: string, token: string | undefined): Session | undefined {

@@ -77,6 +77,7 @@ export interface ReadRequest {
 export interface WatchRequest {
   readonly span: Span;
   readonly after: Timestamp | undefined;
+  readonly fromKey?: string | undefined;
   readonly waitMs: number;
 }
 

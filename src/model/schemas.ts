@@ -3,6 +3,7 @@ import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "./errors.ts";
 import { BALANCE, LIMITS } from "./limits.ts";
+import { describeWrongUnit, wrongUnitOf } from "./time.ts";
 import { ACCESSES, CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS, REPLICATIONS } from "./wire.ts";
 
 /** The message is for a value that is no safe integer at all. A bound added later keeps its own. */
@@ -11,7 +12,9 @@ function integerAs(message: string): z.ZodInt {
 }
 
 const integer = integerAs("expected a safe integer");
-const timestamp = integerAs("expected whole microseconds since the epoch").min(0);
+export const timestamp = integerAs("expected whole microseconds since the epoch")
+  .min(0)
+  .refine((at) => wrongUnitOf(at) === undefined, { error: ({ input }) => describeWrongUnit(Number(input)) });
 /** In the year 2255, and short of `END_OF_TIME`. */
 const LATEST_EXPIRY = 9e15;
 const protocol = z.enum(PROTOCOLS);
@@ -177,10 +180,11 @@ export const databaseListSchema = z.strictObject({
 export const watchSchema = range.extend({
   key: z.string().optional(),
   after: timestamp.optional(),
+  fromKey: z.string().optional(),
   waitMs: integer.min(0).max(LIMITS.watchWaitMs).optional(),
 });
 
-export const watchQuerySchema = watchSchema.omit({ waitMs: true });
+export const watchQuerySchema = watchSchema.omit({ fromKey: true, waitMs: true });
 
 /** Returns `input` as its schema's type, or throws `invalid_request` naming the field at fault. */
 export function validate<T>(schema: z.ZodType<T>, input: unknown, subject = "the request"): T {

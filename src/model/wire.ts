@@ -169,6 +169,9 @@ export const REGION_HEADER = "Tidemark-Region";
 /** On a resend: a time no later than that at which the first copy left. It keeps the resend from crossing a deletion. */
 export const FIRST_SENT_HEADER = "Tidemark-First-Sent";
 
+/** With this in its `Prefer` header, a caller takes a large answer in parts, each of which says how to ask for the next. */
+export const PREFER_PARTS = "parts";
+
 export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 
 export type Jurisdiction = (typeof JURISDICTIONS)[number];
@@ -235,6 +238,8 @@ export interface WireWatch extends Range {
   key?: string | undefined;
   /** The default is now. */
   after?: Timestamp | undefined;
+  /** From an answer that ended with a partial event. */
+  fromKey?: string | undefined;
   waitMs?: number | undefined;
 }
 
@@ -243,12 +248,16 @@ export type WireChange = ({ key: string; expiresAt?: Timestamp } & WireValue) | 
 /** A key's versions, newest first. A delete or an expiry has no value. */
 export interface WireHistory {
   versions: ({ version: Timestamp } & WireChange)[];
+  /** If the answer was full before the limit was reached: the `at` that gives the rest. */
+  nextAt?: Timestamp;
 }
 
 export interface WireChanges {
-  events: { version: Timestamp; changes: WireChange[] }[];
+  events: { version: Timestamp; changes: WireChange[]; isPartial?: true }[];
   /** There is no other change up to this time. It is the `after` of the next poll. */
   through: Timestamp;
+  /** After a partial event, which is then the only one: the `fromKey` of the next poll. */
+  fromKey?: string;
 }
 
 export const ACCESSES = ["read", "write", "admin"] as const;

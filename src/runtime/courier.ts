@@ -5,7 +5,7 @@ import {
   type Answer,
   type Message,
   type Pending,
-  PROTOCOL_VERSION,
+  protocolVersionOf,
   type Setback,
   setback,
 } from "../model/messages.ts";
@@ -184,7 +184,12 @@ export class Courier {
     const messages = letters.map(({ message }) => message);
     try {
       const isRepeat = this.#isAlone || letters.some((letter) => letter.isRepeat);
-      const batch = { version: PROTOCOL_VERSION, messages, parkMs: Math.min(maxParkMs, remainingMs), isRepeat };
+      const batch = {
+        version: protocolVersionOf(messages),
+        messages,
+        parkMs: Math.min(maxParkMs, remainingMs),
+        isRepeat,
+      };
       const reply = await within(runtime, timeoutMs, network.call(to, batch));
       if (reply === undefined) throw new Error(`no answer in ${timeoutMs} ms`);
       assert(reply.answers.length === letters.length, "every message is answered");

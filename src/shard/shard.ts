@@ -42,6 +42,7 @@ const UNGROUPED: ReadonlySet<ShardMessage["kind"]> = new Set([
   "report",
   "await",
   "changes",
+  "changesAt",
   "gauge",
 ]);
 
@@ -192,6 +193,7 @@ export class ShardActor implements Actor<ShardMessage> {
         this.#watchers.await(message, slot);
         return;
       case "changes":
+      case "changesAt":
         this.#watchers.dismiss(message.watch);
         this.#onlookers.add(slot, () =>
           call.bytes < this.#host.tuning.batchBytes ? this.#watchers.changes(message) : undefined,

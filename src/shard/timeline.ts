@@ -1,14 +1,27 @@
 import { fromUtf8 } from "../model/bytes.ts";
+import { contains, type Span } from "../model/keys.ts";
 import { END_OF_TIME, type Timestamp } from "../model/time.ts";
 import type { Sql, SqlBlob, Storage } from "../runtime/host.ts";
 import { type Dated, PackLog } from "../runtime/pack-log.ts";
 import type { Slate } from "../runtime/slate.ts";
+import { bounds } from "./version-reader.ts";
 
-/** The keys that changed in a stretch of time, and how far that stretch could be followed. */
+interface ExpiryRow {
+  readonly at: Timestamp;
+  readonly key: SqlBlob;
+}
+
+function toDated({ at, key }: ExpiryRow): Dated<string> {
+  return [at, fromUtf8(key)];
+}
+
+/** The keys of a span that changed in a stretch of time, and how far that stretch could be followed. */
 export interface Stretch {
   /** In no order, and perhaps with repeats. An expiry among them may have been called off. */
   readonly changes: readonly Dated<string>[];
   readonly through: Timestamp;
+  /** Whether more keys expire at `through` than are listed. */
+  readonly isCut: boolean;
 }
 
 /**
@@ -49,12 +62,25 @@ export class Timeline {
     return this.#nthExpiry(after, END_OF_TIME, 0) ?? END_OF_TIME;
   }
 
-  /** The writes and expiries in (after, through], or in as much of that as holds about `limit` of each. */
-  between(after: Timestamp, through: Timestamp, limit: number): Stretch {
+  /** A span's writes and expiries in (after, through], or in as much of that as holds about `limit` of each on the whole shard. */
+  between(span: Span, after: Timestamp, through: Timestamp, limit: number): Stretch {
     const writes = this.writes.between(after, through, limit);
     const end = this.#nthExpiry(after, writes.through, limit) ?? writes.through;
-    const changes = [...writes.items.filter(([at]) => at <= end), ...this.#expiries(after, end, -1)];
-    return { changes, through: end };
+    const written = writes.items.filter(([at, key]) => at <= end && contains(span, key));
+    if (!this.hasExpiries || end <= after) return { changes: written, through: end, isCut: false };
+
+    // Fewer than `limit` keys expire before the end. At the end itself it may be any number, so there the span is sought.
+    const statement = "SELECT at, key FROM expiries WHERE at > +? AND at < +? AND key >= +? AND key < +?";
+    const earlier = this.#sql.query<ExpiryRow>(statement, after, end, ...bounds(span)).map(toDated);
+    const last = this.expiringAt(end, span, limit + 1).map((key): Dated<string> => [end, key]);
+    return { changes: [...written, ...earlier, ...last], through: end, isCut: last.length > limit };
+  }
+
+  /** The first `limit` keys of a span that are due to expire at one time. */
+  expiringAt(at: Timestamp, span: Span, limit: number): string[] {
+    if (!this.hasExpiries) return [];
+    const statement = "SELECT key FROM expiries WHERE at = +? AND key >= +? AND key < +? ORDER BY key LIMIT +?";
+    return this.#sql.query<{ key: SqlBlob }>(statement, at, ...bounds(span), limit).map(({ key }) => fromUtf8(key));
   }
 
   /** The time up to which `take` would find its first `limit` of each kind, or 0 if there is none up to `through`. */
@@ -74,8 +100,7 @@ export class Timeline {
   #expiries(after: Timestamp, through: Timestamp, limit: number): Dated<string>[] {
     if (!this.hasExpiries) return [];
     const statement = "SELECT at, key FROM expiries WHERE at > +? AND at <= +? ORDER BY at, key LIMIT +?";
-    const rows = this.#sql.query<{ at: Timestamp; key: SqlBlob }>(statement, after, through, limit);
-    return rows.map(({ at, key }) => [at, fromUtf8(key)]);
+    return this.#sql.query<ExpiryRow>(statement, after, through, limit).map(toDated);
   }
 
   #nthExpiry(after: Timestamp, through: Timestamp, nth: number): Timestamp | undefined {

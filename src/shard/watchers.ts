@@ -1,15 +1,25 @@
-import { compareKeys, contains } from "../model/keys.ts";
-import { type Answer, type AwaitMessage, type Change, type ChangesMessage, setback } from "../model/messages.ts";
+import { contains } from "../model/keys.ts";
+import {
+  type Answer,
+  type AwaitMessage,
+  type ChangesAtMessage,
+  type ChangesMessage,
+  type Rejected,
+  type Setback,
+  setback,
+} from "../model/messages.ts";
 import { tooOld } from "../model/requests.ts";
 import { micros, type Timestamp } from "../model/time.ts";
-import { entryBytes } from "../model/values.ts";
 import type { Host } from "../runtime/host.ts";
 import type { Slot } from "./call.ts";
+import { changesAt, changesIn } from "./changes.ts";
 import { latestStart, startsWithin } from "./history-starts.ts";
 import type { Journal } from "./journal.ts";
-import { changedAt, isLive } from "./version-reader.ts";
 import type { Mutation } from "./versions.ts";
 import type { Vote } from "./votes.ts";
+
+/** More expiries than this would not fit in one answer, however short their keys. */
+const WHOLE_VERSION_ROWS = 1_000_000;
 
 interface Watcher {
   readonly message: AwaitMessage;
@@ -47,14 +57,14 @@ export class Watchers {
 
     const { floor, timeline } = this.#journal;
     const until = Math.max(floor, stamp + micros(waitMs));
-    const { changes, through } = timeline.between(after, until, tuning.pageRows);
-    const next = changes.reduce((first, [at, key]) => (contains(span, key) ? Math.min(first, at) : first), through);
-    const isQuiet = next === until && !changes.some(([at, key]) => at === until && contains(span, key));
+    const { changes, through } = timeline.between(span, after, until, tuning.pageRows);
+    const next = changes.reduce((first, [at]) => Math.min(first, at), through);
+    const isQuiet = through === until && changes.length === 0;
     // What is above the floor and the stamp can only be an expiry that is still to come.
     const delayMs = isQuiet ? waitMs : next <= floor ? 0 : Math.max(0, (next - stamp) / 1000);
     const end = (): void => {
       // Changes elsewhere on the shard will be cleaned up in time, and the watcher must have moved past them by then.
-      const hasMoved = !isQuiet || changes.length > 0 || timeline.writes.lastAt > after;
+      const hasMoved = !isQuiet || timeline.expiryAfter(after) <= until || timeline.writes.lastAt > after;
       this.#wake(watch, hasMoved ? { kind: "stirred", at: isQuiet ? 0 : next } : { kind: "done" });
     };
     this.#waiting.set(watch, { message, slot, cancel: runtime.setTimer(delayMs, end) });
@@ -78,45 +88,23 @@ export class Watchers {
   }
 
   /** Like a snapshot read, it raises the floor and waits for votes, after which nothing up to `at` can change. */
-  changes(message: ChangesMessage): Answer<ChangesMessage> | Vote {
-    const { span, after, stamp, at, maxBytes, isAlone } = message;
+  changes(message: ChangesMessage | ChangesAtMessage): Answer<ChangesMessage | ChangesAtMessage> | Vote {
+    const { span, after, stamp, at } = message;
+    const { tuning } = this.#host;
     const journal = this.#journal;
     const refusal = this.#screen(message);
     if (refusal !== undefined) return refusal;
     journal.apply([], { to: at, stamp });
-    const stretch = journal.timeline.between(after, at, this.#host.tuning.pageRows);
-    const vote = journal.votes.blocker(
-      [{ span, exclusive: false }],
-      at,
-      ({ answer }) => answer.preparedAt <= stretch.through,
-    );
-    if (vote !== undefined) return vote;
+    const voteUpTo = (through: Timestamp): Vote | undefined =>
+      journal.votes.blocker([{ span, exclusive: false }], at, ({ answer }) => answer.preparedAt <= through);
+    if (message.kind === "changesAt") return voteUpTo(at) ?? changesAt(journal, message, tuning);
 
-    const found = stretch.changes.filter(([, key]) => contains(span, key));
-    found.sort((a, b) => a[0] - b[0] || compareKeys(a[1], b[1]));
-    const changes: Change[] = [];
-    let bytes = 0;
-    for (const [index, [version, key]] of found.entries()) {
-      const head = journal.versions.head(key, version);
-      const previous = found[index - 1];
-      if (changedAt(head, version) !== version || (previous?.[0] === version && previous[1] === key)) continue;
-      const value = isLive(head, version) ? journal.versions.valueOf(head) : null;
-      bytes += entryBytes(key, value ?? undefined);
-      // A version is never cut in two. It is too large only for its share of a page, and will be asked for alone.
-      if (bytes > maxBytes && !isAlone) {
-        return {
-          kind: "changed",
-          changes: changes.filter((change) => change.version < version),
-          bytes,
-          through: version - 1,
-        };
-      }
-      changes.push({ version, key, value, expiresAt: value && head.expiresAt });
-    }
-    return { kind: "changed", changes, bytes, through: stretch.through };
+    // A gateway of release 1 asks for a version alone, and can take it only whole.
+    const stretch = journal.timeline.between(span, after, at, message.isAlone ? WHOLE_VERSION_ROWS : tuning.pageRows);
+    return voteUpTo(stretch.through) ?? changesIn(journal, message, stretch);
   }
 
-  #screen({ span, after }: AwaitMessage | ChangesMessage): (Answer<AwaitMessage> & Answer<ChangesMessage>) | undefined {
+  #screen({ span, after }: Pick<AwaitMessage, "span" | "after">): Setback | Rejected | undefined {
     if (!this.#journal.owns({ span })) return setback("wrong_shard", "the shard does not own these keys");
     this.#journal.isWatched = true;
     const oldest = latestStart(startsWithin(this.#journal.history, span));

@@ -1,8 +1,9 @@
-import { messageOf } from "../model/errors.ts";
+import { messageOf, TidemarkError } from "../model/errors.ts";
 import { SOURCES, type Tuning } from "../model/limits.ts";
 import { micros } from "../model/time.ts";
 import { type Runtime, sharedWithinTurn, within } from "../runtime/runtime.ts";
 import { type Clock, earliestAt, type Reading, type Unsynchronized } from "./reading.ts";
+import { isUsableAge } from "./sample.ts";
 
 /**
  * The clock of library code inside somebody's Worker or object, whose own may have fallen behind.
@@ -37,6 +38,7 @@ export class CallerClock implements Clock {
       this.#last = { reading: { ...reading, hostMs: Math.max(reading.hostMs, this.#runtime.nowMs()) }, localMs };
       return this.#last.reading;
     } catch (error) {
+      if (error instanceof TidemarkError && error.code === "misconfigured") throw error;
       this.#runtime.log("clock_fallback", { error: messageOf(error) });
       return this.#fallBack();
     }
@@ -53,10 +55,10 @@ export class CallerClock implements Clock {
     const { reading, localMs } = this.#last;
     const nowMs = this.#runtime.nowMs();
     const ageMs = nowMs - localMs;
-    if (ageMs < 0 || ageMs > SOURCES.sampleAgeMs) return undefined;
+    if (!isUsableAge(ageMs)) return undefined;
     return {
       earliest: earliestAt(reading, nowMs),
-      latest: reading.latest + micros(ageMs * (1 + SOURCES.drift)),
+      latest: reading.latest + micros(Math.max(0, ageMs) * (1 + SOURCES.drift)),
       stratum: reading.stratum,
       hostMs: Math.max(nowMs, reading.hostMs),
     };

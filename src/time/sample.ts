@@ -1,5 +1,5 @@
 import { SOURCES } from "../model/limits.ts";
-import { micros, type Timestamp } from "../model/time.ts";
+import { describeWrongUnit, micros, type Timestamp, wrongUnitOf } from "../model/time.ts";
 import type { Interval } from "./marzullo.ts";
 import { CLOCK_STEP, UNSYNCHRONIZED } from "./reading.ts";
 
@@ -33,6 +33,7 @@ export function sampleOf(sentMs: number, answer: SourceAnswer, returnedMs: numbe
   const offset = (t2 - t1 + (t3 - t4)) / 2;
   const delay = t4 - t1 - (t3 - t2);
   if (answer.stratum + 1 >= UNSYNCHRONIZED) throw new Error(`it is at stratum ${answer.stratum}`);
+  if (wrongUnitOf(answer.latest) !== undefined) throw new Error(describeWrongUnit(answer.latest));
   // Both clocks step by a millisecond, so a quick exchange can seem to take a little less than no time.
   if (answer.earliest > answer.latest || t2 > t3 || delay < -2 * CLOCK_STEP) {
     throw new Error("its timestamps are out of order");
@@ -42,11 +43,19 @@ export function sampleOf(sentMs: number, answer: SourceAnswer, returnedMs: numbe
   return { offset, delay, error, stratum: answer.stratum, takenAtMs: returnedMs };
 }
 
+/**
+ * The platform holds a request's clock back while one of its timers is overdue, so what another request has
+ * just measured may seem to come from a moment ahead. A larger negative age means that the clock has stepped.
+ */
+export function isUsableAge(ageMs: number): boolean {
+  return ageMs >= -SOURCES.sampleLeadMs && ageMs <= SOURCES.sampleAgeMs;
+}
+
 /** The offsets that a sample still allows, widened for drift. Undefined once it is too old to use. */
 export function offsetsAt(sample: Sample, nowMs: number): Interval | undefined {
   const ageMs = nowMs - sample.takenAtMs;
-  // A negative age means that the host's clock has stepped, and with it the offset.
-  if (ageMs < 0 || ageMs > SOURCES.sampleAgeMs) return undefined;
-  const error = sample.error + micros(ageMs) * SOURCES.drift;
-  return { low: sample.offset - error, high: sample.offset + error };
+  if (!isUsableAge(ageMs)) return undefined;
+  const error = sample.error + micros(Math.abs(ageMs)) * SOURCES.drift;
+  // True time has not gone back, so a clock that seems to have done is that much further behind it.
+  return { low: sample.offset - error, high: sample.offset + error + micros(Math.max(0, -ageMs)) };
 }

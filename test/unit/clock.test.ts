@@ -38,7 +38,17 @@ describe("a sample", () => {
   it("widens with drift, and lapses with age or when the host's clock steps back", () => {
     const sample = sampleOf(1000, answer, 1070);
     expect(offsetsAt(sample, 101_070)).toEqual({ low: 500_000 - 46_998, high: 500_000 + 46_998 });
-    expect([offsetsAt(sample, 400_000), offsetsAt(sample, 1069)]).toEqual([undefined, undefined]);
+    expect([offsetsAt(sample, 400_000), offsetsAt(sample, 69)]).toEqual([undefined, undefined]);
+  });
+
+  it("is still good when the clock is held back a little, and allows for that much more lag", () => {
+    const sample = sampleOf(1000, answer, 1070);
+    expect(offsetsAt(sample, 1065)).toEqual({ low: 500_000 - 26_999, high: 500_000 + 26_999 + 5000 });
+  });
+
+  it("is refused if it is in milliseconds", () => {
+    const inMs = { earliest: 1.8e12, latest: 1.8e12 + 20, stratum: 1 };
+    expect(() => sampleOf(1.8e12, inMs, 1.8e12 + 5)).toThrow(/looks like milliseconds/);
   });
 
   it("is refused if it cannot be true, or is from too far down", () => {

@@ -62,6 +62,19 @@ describe.each(Object.keys(NAMESPACES))("%s", (which) => {
     expect([await kv.delete("7"), await kv.delete("none"), await kv.get("7")]).toEqual([undefined, undefined, null]);
   });
 
+  it("keeps a leading byte-order mark in text, however it was put", async () => {
+    await kv.put("string", "\ufeffa");
+    await kv.put("bytes", new TextEncoder().encode("\ufeffa"));
+    expect([await kv.get("string"), await kv.get("bytes")]).toEqual(["\ufeffa", "\ufeffa"]);
+  });
+
+  it("takes times only as far as 32 bits go, which stops one in milliseconds", async () => {
+    for (const options of [{ expirationTtl: 2 ** 31 }, { expiration: 2 ** 31 }, { expiration: Date.now() + 3_600_000 }])
+      expect(await failureOf(() => kv.put("a", "1", options))).toBe("TypeError");
+    await kv.put("a", "1", { expiration: 2 ** 31 - 1 });
+    expect((await kv.list()).keys).toEqual([{ name: "a", expiration: 2 ** 31 - 1 }]);
+  });
+
   it("keeps metadata until the next put", async () => {
     await kv.put("a", "1", { metadata: { when: new Date(0), gone: undefined } });
     const metadata = { when: "1970-01-01T00:00:00.000Z" };
