@@ -1,6 +1,6 @@
 import { CLIENT, LIMITS } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
-import type { Owner, Range, WireHoldings } from "../model/wire.ts";
+import type { Check, Owner, Range, WireHoldings } from "../model/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 
@@ -35,11 +35,12 @@ export class HeldLocks {
   }
 
   /** A commit frees the locks on every shard that it touches, so if it checked every key, nothing is left to do. */
-  async release(committedKeys: { has(key: string): boolean } | undefined): Promise<void> {
+  async release(committedChecks: readonly Check[]): Promise<void> {
     this.#isOver = true;
     if (this.#stopRenewing === undefined) return;
     this.#stopRenewing();
-    const isDone = committedKeys && this.#ranges.size === 0 && [...this.#keys].every((key) => committedKeys.has(key));
+    const checked = new Set(committedChecks.flatMap((check) => ("key" in check ? [check.key] : [])));
+    const isDone = this.#ranges.size === 0 && [...this.#keys].every((key) => checked.has(key));
     if (!isDone) await this.#channel.notify("release", this.#holdings());
   }
 

@@ -3,7 +3,7 @@ import type { Timestamp } from "../model/time.ts";
 import type { Range, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
 import type { Channel } from "./channel.ts";
 import type { HeldLocks } from "./held-locks.ts";
-import type { TransactionReads } from "./transaction.ts";
+import type { TransactionReads } from "./transaction-state.ts";
 
 /**
  * The reads of one run of a pessimistic transaction. Each locks what it reads, and so may wait for a writer

@@ -3,17 +3,19 @@ import { CLIENT, LIMITS } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
 import { PROPAGATIONS } from "../model/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import { type Runtime, unlessAborted } from "../runtime/runtime.ts";
+import type { Runtime } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
+import { LockLease, leaseTerm } from "./lock-lease.ts";
 import { checkCount, checkOptions } from "./options.ts";
-import { Transaction, type TransactionReads, TransactionState } from "./transaction.ts";
+import { Transaction } from "./transaction.ts";
+import { type TransactionReads, TransactionState } from "./transaction-state.ts";
 import type { NamedLockOptions } from "./types.ts";
 
 /** A lock while it is held. Reads see all that earlier holders published, and writes are kept until the release. */
 export class HeldLock extends Transaction {
   /** Higher for each holder than for the last. Pass it to any other system that has to refuse a stale holder. */
   readonly fence: Timestamp;
-  /** Aborted if the lease is found to be lost. */
+  /** Aborts if the lease cannot be renewed, before anybody else can have the lock. */
   readonly signal: AbortSignal;
 
   constructor(state: TransactionState, fence: Timestamp, signal: AbortSignal) {
@@ -41,33 +43,34 @@ export async function runLocked<T>(
   if (!PROPAGATIONS.includes(propagation)) throw invalid('propagation: expected "release" or "lazy-release"');
   const deadline = new Deadline(runtime, checkCount(timeoutMs, "timeoutMs", 0));
   const contender = { name, holder: runtime.newId() };
-  let stopRenewing = (): void => {};
   let isReleasing = false;
   let fence: Timestamp | undefined;
 
   try {
+    let term: Deadline;
+    // Asking again renews the lease, which a grant that was slow to come may have used up.
     do {
+      term = leaseTerm(runtime, ttlMs);
       const waitMs = Math.min(deadline.remainingMs, LIMITS.watchWaitMs);
       fence = (await channel.acquireLock({ ...contender, ttlMs, waitMs }, signal)).fence;
-    } while (fence === undefined && !deadline.hasPassed);
+    } while ((fence === undefined || term.remainingMs < ttlMs / 3) && !deadline.hasPassed);
     if (fence === undefined)
       throw new TidemarkError("unavailable", `the lock ${quote(name)} was not free within ${timeoutMs} ms`);
+    if (term.hasPassed)
+      throw new TidemarkError("unavailable", `taking the lock ${quote(name)} took longer than its ttlMs of ${ttlMs}`);
 
     const held = { ...contender, fence };
-    const lost = new AbortController();
-    stopRenewing = keepRenewing(runtime, ttlMs / 3, () => channel.renewLock({ ...held, ttlMs }), lost);
+    const lease = new LockLease(runtime, name, ttlMs, term, () => channel.renewLock({ ...held, ttlMs }));
     const reads: TransactionReads = {
       at: undefined,
       read: (request, abort) => channel.read({ ...request, consistency: "session" }, abort),
     };
-    const state = new TransactionState(reads, signal);
-    const result = await unlessAborted(
-      (async () => body(new HeldLock(state, held.fence, lost.signal)))(),
-      signal,
-    ).finally(() => {
-      state.isOver = true;
-      stopRenewing();
-    });
+    const state = new TransactionState(channel, runtime, reads, signal);
+    const { result } = await state
+      .run(() => body(new HeldLock(state, held.fence, lease.signal)))
+      .finally(() => lease.stop());
+    // The lease may have lasted after all, but the callback has been told to stop, and may have left its work half done.
+    lease.signal.throwIfAborted();
     isReleasing = true;
     await channel.releaseLock({ ...held, writes: state.buffer.writes, propagation }, signal);
     return result;
@@ -77,27 +80,4 @@ export async function runLocked<T>(
     if (!isInDoubt) await channel.notify("releaseLock", contender, fence);
     throw error;
   }
-}
-
-/** Returns the function that stops it. Only a refusal shows that the lease is lost: after any other failure it tries again. */
-function keepRenewing(
-  runtime: Runtime,
-  everyMs: number,
-  renew: () => Promise<unknown>,
-  lost: AbortController,
-): () => void {
-  let isStopped = false;
-  const tick = (): void => {
-    cancel = runtime.setTimer(everyMs, tick);
-    renew().catch((error: unknown) => {
-      if (isStopped || !(error instanceof TidemarkError) || error.code !== "check_failed") return;
-      cancel();
-      lost.abort(error);
-    });
-  };
-  let cancel = runtime.setTimer(everyMs, tick);
-  return () => {
-    isStopped = true;
-    cancel();
-  };
 }

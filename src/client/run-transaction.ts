@@ -1,15 +1,16 @@
 import { invalid, TidemarkError } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
-import { PROTOCOLS, type WireWrite } from "../model/wire.ts";
+import { type Check, PROTOCOLS, type WireWrite } from "../model/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
-import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
+import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 import { HeldLocks } from "./held-locks.ts";
 import { LockingReads } from "./locking-reads.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads } from "./reader.ts";
-import { Transaction, TransactionState } from "./transaction.ts";
+import { Transaction } from "./transaction.ts";
+import { TransactionState } from "./transaction-state.ts";
 import type { TransactionOptions } from "./types.ts";
 
 /** Runs `body` and commits what it wrote, again after each conflict, and with locks once it has lost too many. */
@@ -24,7 +25,7 @@ export async function runTransaction<T>(
   let firstReadAt: Timestamp | undefined;
   let locks: HeldLocks | undefined;
   let expected: readonly WireWrite[] = [];
-  let committed: TransactionState | undefined;
+  let committedChecks: readonly Check[] = [];
 
   try {
     for (let attempt = 1; ; attempt++) {
@@ -32,16 +33,14 @@ export async function runTransaction<T>(
       if (attempt > optimisticAttempts)
         locks ??= new HeldLocks(channel, runtime, firstReadAt ?? (await channel.now(signal)));
       const reads = locks ? new LockingReads(channel, locks, expected) : new PinnedReads(channel, undefined);
-      const state = new TransactionState(reads, signal);
-      const result = await unlessAborted((async () => body(new Transaction(state)))(), signal).finally(() => {
-        state.isOver = true;
-      });
+      const state = new TransactionState(channel, runtime, reads, signal);
+      const { result, checks } = await state.run(() => body(new Transaction(state)));
       const { writes } = state.buffer;
       // A snapshot is consistent by itself, so reads alone need no commit.
       if (writes.length === 0) return result;
       try {
-        await channel.commit({ protocol, checks: state.checks(), writes, transaction: locks?.owner }, signal);
-        committed = state;
+        await channel.commit({ protocol, checks, writes, transaction: locks?.owner }, signal);
+        committedChecks = checks;
         return result;
       } catch (error) {
         if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
@@ -57,7 +56,7 @@ export async function runTransaction<T>(
         await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
     }
   } finally {
-    await locks?.release(committed?.entries);
+    await locks?.release(committedChecks);
   }
 }
 

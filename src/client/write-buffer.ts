@@ -1,11 +1,15 @@
 import { applyAdd } from "../model/add.ts";
 import { TidemarkError } from "../model/errors.ts";
 import { compareKeys, contains, type Span, spanOf } from "../model/keys.ts";
+import type { Timestamp } from "../model/time.ts";
 import type { WireEntry, WireValue, WireWrite } from "../model/wire.ts";
+
+/** An entry as a transaction sees it. One that it has put with a TTL has that in place of `expiresAt`. */
+export type BufferedEntry = WireEntry & { ttlMs?: number };
 
 /** What the writes so far make of one key: a value, a delete (null), or the stored value, then some additions. */
 interface Overlay {
-  readonly base: WireValue | null | "stored";
+  readonly base: (WireValue & { expiresAt?: Timestamp; ttlMs?: number }) | null | "stored";
   readonly amounts: readonly number[];
 }
 
@@ -20,7 +24,9 @@ export class WriteBuffer {
     switch (write.op) {
       case "put": {
         const data = "base64" in write ? { base64: write.base64 } : { value: write.value };
-        this.#overlays.set(write.key, { base: { ...data, metadata: write.metadata }, amounts: [] });
+        const { metadata, expiresAt, ttlMs } = write;
+        const expiry = expiresAt !== undefined ? { expiresAt } : ttlMs !== undefined && { ttlMs };
+        this.#overlays.set(write.key, { base: { ...data, ...expiry, metadata }, amounts: [] });
         return;
       }
       case "delete":
@@ -60,7 +66,7 @@ export class WriteBuffer {
   }
 
   /** The key as the transaction sees it, given what the snapshot holds. Undefined if it is absent. */
-  resolve(key: string, stored: WireEntry | undefined): WireEntry | undefined {
+  resolve(key: string, stored: WireEntry | undefined): BufferedEntry | undefined {
     const present = stored?.version === null ? undefined : stored;
     const overlay = this.#overlayOf(key);
     if (overlay === undefined) return present;
@@ -74,7 +80,8 @@ export class WriteBuffer {
       if (typeof sum !== "number") throw new TidemarkError(sum.code, sum.message, { key });
       value = sum;
     }
-    return { key, value, metadata: base?.metadata, version: null };
+    // As at the shard, an `add` keeps the key's expiry and metadata.
+    return { ...base, key, value, version: null };
   }
 
   #overlayOf(key: string): Overlay | undefined {

@@ -2,6 +2,7 @@
 import { describe } from "vitest";
 import { commits } from "./contract/commits.ts";
 import { data } from "./contract/data.ts";
+import { expiries } from "./contract/expiries.ts";
 import { hermitage } from "./contract/hermitage.ts";
 import { levels } from "./contract/levels.ts";
 import { locking } from "./contract/locking.ts";
@@ -23,6 +24,7 @@ describe.each(Object.keys(TRANSPORTS))("over %s", (transport) => {
 
     describe("data", () => data(newDatabase));
     describe("reads", () => reads(newDatabase));
+    describe("expiries", () => expiries(newDatabase));
     describe("commits", () => commits(newDatabase));
     describe("transactions", () => transactions(newDatabase));
     describe("locking", () => locking(newDatabase));

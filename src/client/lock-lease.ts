@@ -1,0 +1,77 @@
+import { quote, TidemarkError } from "../model/errors.ts";
+import { CLIENT } from "../model/limits.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+
+/**
+ * How long a request that starts a lease of `ttlMs` is relied on. Take it just before the request leaves.
+ *
+ * The lease runs from the version of that request's commit, which is later than this moment. And nobody is granted
+ * the lock before commit-wait has seen the lease's end pass. So this runs out first, with a margin for a late timer.
+ */
+export function leaseTerm(runtime: Runtime, ttlMs: number): Deadline {
+  return new Deadline(runtime, ttlMs - Math.min(ttlMs * CLIENT.lockMarginShare, CLIENT.lockMarginMs));
+}
+
+/** The holder's side of a named lock's lease. Its signal aborts before anybody else can have the lock. */
+export class LockLease {
+  readonly #runtime: Runtime;
+  readonly #name: string;
+  readonly #ttlMs: number;
+  readonly #renew: () => Promise<unknown>;
+  readonly #lost = new AbortController();
+  #term: Deadline;
+  #cancelExpiry: () => void;
+  #cancelRenewal: () => void;
+  #isStopped = false;
+
+  /** `term` is that of the request which was granted the lock. */
+  constructor(runtime: Runtime, name: string, ttlMs: number, term: Deadline, renew: () => Promise<unknown>) {
+    this.#runtime = runtime;
+    this.#name = name;
+    this.#ttlMs = ttlMs;
+    this.#renew = renew;
+    this.#term = term;
+    this.#cancelExpiry = this.#expireAfter(term);
+    const usedMs = leaseTerm(runtime, ttlMs).remainingMs - term.remainingMs;
+    this.#cancelRenewal = runtime.setTimer(Math.max(0, ttlMs / 3 - usedMs), () => this.#tick());
+  }
+
+  get signal(): AbortSignal {
+    return this.#lost.signal;
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#cancelExpiry();
+    this.#cancelRenewal();
+  }
+
+  /** Renewals overlap, so that one whose answer is lost does not hold up the next. */
+  #tick(): void {
+    this.#cancelRenewal = this.#runtime.setTimer(this.#ttlMs / 3, () => this.#tick());
+    const term = leaseTerm(this.#runtime, this.#ttlMs);
+    this.#renew().then(
+      () => this.#extend(term),
+      (error: unknown) => error instanceof TidemarkError && error.code === "check_failed" && this.#lose(error),
+    );
+  }
+
+  #extend(term: Deadline): void {
+    if (this.#isStopped || term.remainingMs <= this.#term.remainingMs) return;
+    this.#term = term;
+    this.#cancelExpiry();
+    this.#cancelExpiry = this.#expireAfter(term);
+  }
+
+  #expireAfter(term: Deadline): () => void {
+    const message = `the lease on the lock ${quote(this.#name)} was lost: no renewal was confirmed within its ${this.#ttlMs} ms`;
+    return this.#runtime.setTimer(term.remainingMs, () => this.#lose(new TidemarkError("check_failed", message)));
+  }
+
+  #lose(error: TidemarkError): void {
+    if (this.#isStopped) return;
+    this.stop();
+    this.#lost.abort(error);
+  }
+}

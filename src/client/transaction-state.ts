@@ -1,0 +1,136 @@
+import { invalid, quote, type TidemarkError } from "../model/errors.ts";
+import type { Timestamp } from "../model/time.ts";
+import type { Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import { type Runtime, sleep, unlessAborted, within } from "../runtime/runtime.ts";
+import type { Channel } from "./channel.ts";
+import { WriteBuffer } from "./write-buffer.ts";
+
+export interface TransactionReads {
+  /** A time at which all that has been read so far was true. */
+  readonly at: Timestamp | undefined;
+  read(request: WireRead, signal: AbortSignal | undefined, forUpdate?: boolean): Promise<WireSnapshot>;
+}
+
+export interface CallbackResult<T> {
+  readonly result: T;
+  /** The checks which prove, at the commit timestamp, that everything the callback read is still true. */
+  readonly checks: readonly Check[];
+}
+
+/** How many turns of the microtask queue a value may take to get from a read to the write that uses it. */
+const MICROTASK_TURNS = 32;
+
+const AWAIT_IT = "await everything inside its callback, and use for...of or Promise.all in place of forEach";
+
+/** One run of a transaction's callback: what it has read and means to write. */
+export class TransactionState {
+  readonly buffer = new WriteBuffer();
+  /** The keys read one by one, as the snapshot has them. */
+  readonly entries = new Map<string, WireEntry>();
+  /** For each list, how much of its range the callback has seen. */
+  readonly lists = new Map<object, Range>();
+  readonly #channel: Channel;
+  readonly #runtime: Runtime;
+  readonly #reads: TransactionReads;
+  readonly #signal: AbortSignal | undefined;
+  readonly #inFlight = new Set<Promise<unknown>>();
+  /** `draining` lasts from the callback's return until the work that it did not await has stopped. */
+  #phase: "running" | "draining" | "over" = "running";
+  #uses = 0;
+  /** Why the buffer may be only a part of what the callback meant to write. */
+  #failure: { readonly error: unknown } | undefined;
+  #now: Timestamp | undefined;
+
+  constructor(channel: Channel, runtime: Runtime, reads: TransactionReads, signal: AbortSignal | undefined) {
+    this.#channel = channel;
+    this.#runtime = runtime;
+    this.#reads = reads;
+    this.#signal = signal;
+  }
+
+  /** Once this resolves, the buffer holds every write of the callback. It rejects if that is not certain. */
+  async run<T>(callback: () => T | Promise<T>): Promise<CallbackResult<T>> {
+    try {
+      const result = await unlessAborted((async () => callback())(), this.#signal);
+      const checks = this.#checks();
+      this.#phase = "draining";
+      await unlessAborted(this.#drain(), this.#signal);
+      if (this.#failure !== undefined) throw this.#failure.error;
+      return { result, checks };
+    } finally {
+      this.#phase = "over";
+    }
+  }
+
+  /** Every call on the transaction starts here. */
+  use(): void {
+    if (this.#phase === "over") throw invalid(`the transaction is over; ${AWAIT_IT}`);
+    this.#uses++;
+  }
+
+  read(request: WireRead, forUpdate: boolean | undefined, signal = this.#signal): Promise<WireSnapshot> {
+    return this.#track(this.#reads.read(request, signal, forUpdate), signal);
+  }
+
+  write(write: WireWrite): void {
+    this.use();
+    // The transaction itself reports this. Thrown here, in code that nobody awaits, it would end a Node process.
+    if (this.#phase === "draining") this.#failure ??= { error: lateWrite(write) };
+    this.buffer.push(write);
+  }
+
+  /** Stands in for the commit timestamp, which is later and not yet known. It is the same throughout the run. */
+  async now(): Promise<Timestamp> {
+    const now = this.#now ?? this.#reads.at ?? (await this.#track(this.#channel.now(this.#signal), this.#signal));
+    this.#now ??= now;
+    return this.#now;
+  }
+
+  #checks(): Check[] {
+    const unchangedSince = this.#reads.at;
+    if (unchangedSince === undefined) return [];
+    return [
+      ...Array.from(this.entries.values(), ({ key, version }) => ({ key, version })),
+      ...Array.from(this.lists.values(), (range) => ({ range, unchangedSince })),
+    ];
+  }
+
+  #track<T>(request: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+    const settled: Promise<unknown> = request.then(
+      () => this.#inFlight.delete(settled),
+      (error: unknown) => {
+        this.#inFlight.delete(settled);
+        // Nothing shows whether a write would have followed. Only a read that was called off is known to be unwanted.
+        if (this.#phase === "draining" && !signal?.aborted) this.#failure ??= { error };
+      },
+    );
+    this.#inFlight.add(settled);
+    return request;
+  }
+
+  /**
+   * With `keys.forEach(async (key) => tx.put(key, await tx.get(key)))`, the callback returns before its writes are
+   * made. So the reads that it left in flight are seen to their end, as are any that follow from them.
+   */
+  async #drain(): Promise<void> {
+    const deadline = new Deadline(this.#runtime, this.#channel.timeoutMs);
+    for (let uses = -1; uses !== this.#uses || this.#inFlight.size > 0; ) {
+      if (deadline.hasPassed)
+        throw invalid(`the transaction still reads long after its callback returned; ${AWAIT_IT}`);
+      uses = this.#uses;
+      if (this.#inFlight.size > 0) {
+        await within(this.#runtime, deadline.remainingMs, Promise.all(this.#inFlight));
+        await sleep(this.#runtime, 0);
+      }
+      for (let turn = 0; turn < MICROTASK_TURNS; turn++) await undefined;
+    }
+  }
+}
+
+function lateWrite(write: WireWrite): TidemarkError {
+  const subject = write.op === "deleteRange" ? "a range" : quote(write.key);
+  return invalid(
+    `${subject} was written after the transaction's callback returned, so nothing was committed; ${AWAIT_IT}`,
+  );
+}
