@@ -79,7 +79,7 @@ export class Grant {
   admitHoldings(held: Holdings): Holdings {
     this.require("write");
     this.reach([...held.keys.map((key) => ({ key })), ...held.spans.map((span) => ({ span }))]);
-    return { ...held, id: this.#own(held.id) };
+    return { ...held, id: this.ownId(held.id) };
   }
 
   admitCommit(request: CommitRequest): CommitRequest {
@@ -87,7 +87,7 @@ export class Grant {
     this.require("write");
     this.reach([...request.checks, ...request.writes]);
     const { id, owner } = request;
-    return { ...request, id: id && this.#own(id), owner: owner && { ...owner, id: this.#own(owner.id) } };
+    return { ...request, id: id && this.ownId(id), owner: owner && { ...owner, id: this.ownId(owner.id) } };
   }
 
   /** An error that tells of a wait may name the keys and the id of whoever was in the way. */
@@ -99,7 +99,7 @@ export class Grant {
   }
 
   /** Each set of prefixes has ids of its own, so that its bearer can neither probe nor use up another's receipts or locks. */
-  #own(id: string): string {
+  ownId(id: string): string {
     return id + (this.#scope?.suffix ?? "");
   }
 }

@@ -30,8 +30,11 @@ type Contender = Pick<LeaseRequest, "name" | "holder">;
 export class NamedLocks {
   readonly #gateway: Gateway;
   readonly #database: string;
+  readonly #ownId: (id: string) => string;
 
-  constructor(gateway: Gateway, database: string) {
+  /** `ownId` takes a commit id into the caller's own set of them. */
+  constructor(gateway: Gateway, database: string, ownId: (id: string) => string) {
+    this.#ownId = ownId;
     this.#gateway = gateway;
     this.#database = database;
   }
@@ -72,8 +75,16 @@ export class NamedLocks {
     const leave: Operation[] = [{ op: "delete", key: keyOf(name, holder) }, put(leftKeyOf(name, holder), 0, LEFT_MS)];
     if (fence === undefined) return this.#gateway.commit(this.#database, { id: undefined, checks: [], writes: leave });
     const all: Operation[] = [...writes, ...leave, { op: "delete", key: keyOf(name) }];
-    const commit = { id: `${fence}.${holder}`, checks: stillHeld(name, holder, fence), writes: all, session };
-    const result = await this.#commitUnder({ name, fence }, commit);
+    const commitAs = (id: string): Promise<CommitResult> =>
+      this.#commitUnder({ name, fence }, { id, checks: stillHeld(name, holder, fence), writes: all, session });
+    const id = `${fence}.${holder}`;
+    const result = await commitAs(this.#ownId(id)).catch(async (error: unknown) => {
+      // A gateway of release 1 files the receipt under the bare id, and may have served the first copy of this request.
+      // Looking there is safe once the fence has proved to be one that was given out, and not one of the caller's choosing.
+      const isLost = error instanceof TidemarkError && error.code === "check_failed";
+      if (isLost && this.#ownId(id) !== id && (await this.#wasGranted({ name, holder, fence }))) return commitAs(id);
+      throw error;
+    });
     if (propagation === "release") await this.#gateway.flush(this.#database, writes, result.version);
     return { ...result, results: result.results.slice(0, writes.length) };
   }
@@ -87,6 +98,15 @@ export class NamedLocks {
         throw error;
       throw new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`);
     }
+  }
+
+  async #wasGranted({ name, holder, fence }: LeaseRequest): Promise<boolean> {
+    const read = this.#gateway.asOf(fence).read(this.#database, { keys: [keyOf(name)], scans: [], at: fence });
+    const [lock] = await read.then(
+      ({ entries }) => entries,
+      (error: unknown) => (error instanceof TidemarkError && !error.retryable ? [] : Promise.reject(error)),
+    );
+    return lock?.version === fence && JSON.parse(lock.value.data) === holder;
   }
 
   async #join({ name, holder }: Contender, ttlMs: number): Promise<boolean> {

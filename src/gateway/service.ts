@@ -205,7 +205,7 @@ export class Service {
   /** A lock's name has to start with one of a token's prefixes, as a key does. */
   #locksFor({ name }: { name: string }): NamedLocks {
     this.#grant.reach([{ key: name }]);
-    return new NamedLocks(this.#gateway, this.#database);
+    return new NamedLocks(this.#gateway, this.#database, (id) => this.#grant.ownId(id));
   }
 
   #redacted<T>(answer: Promise<T>, id?: string): Promise<T> {
