@@ -4,6 +4,7 @@ import { isolateOf } from "../src/cloudflare/isolate.ts";
 import { type Parcel, unwrap, wrap } from "../src/cloudflare/parcel.ts";
 import { startActor } from "../src/group/actors.ts";
 import type { Actor, Address, Batch, Message, Reply } from "../src/model/messages.ts";
+import { roleOf } from "../src/placement/layout.ts";
 import type { ObjectHost, Sql, SqlValue } from "../src/runtime/host.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
 
@@ -20,6 +21,9 @@ export abstract class ActorObject extends DurableObject<object> {
   }
 
   async exchange(batch: Parcel<Batch>): Promise<Parcel<Reply>> {
+    // With two bindings crossed, a shard would say `done` to a commit that it does not know how to run.
+    const { name } = this.ctx.id;
+    if (name !== undefined && roleOf(name) !== this.#role) throw new Error(`${name} is not an object of this class`);
     return wrap(await (await this.#started()).exchange(unwrap(batch)));
   }
 

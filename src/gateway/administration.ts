@@ -12,7 +12,7 @@ import { type Reading, readSynchronized } from "../time/reading.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
 import { awaitGroups } from "./groups.ts";
 import type { Router } from "./router.ts";
-import { SetbackError } from "./setbacks.ts";
+import { SetbackError, unsettledError } from "./setbacks.ts";
 import { gatherStatus } from "./status.ts";
 
 /** The requests that are about databases, and not about their keys. */
@@ -59,7 +59,7 @@ export class Administration {
     const directory = this.#router.directory(database, jurisdiction, region);
     const answer = await this.#router.atEpoch(directory, { kind: "reshape", change, epoch }, deadline);
     if (answer.kind === "layout") return describeLayout(answer.layout);
-    throw outcomeUnknown(undefined, answer.kind === "setback" ? new SetbackError(change.op, answer) : answer.kind);
+    throw answer.kind === "setback" ? unsettledError(change.op, answer) : outcomeUnknown(undefined, answer.kind);
   }
 
   /**
@@ -77,11 +77,8 @@ export class Administration {
       answer = await this.#courier.ask(this.#router.directory(database, answer.jurisdiction, null), message, deadline);
     }
     this.#router.forget(database);
-    if (answer.kind !== "deleted")
-      throw outcomeUnknown(
-        undefined,
-        answer.kind === "setback" ? new SetbackError("delete the database", answer) : answer.kind,
-      );
+    if (answer.kind === "setback") throw unsettledError("delete the database", answer);
+    if (answer.kind !== "deleted") throw outcomeUnknown(undefined, answer.kind);
     // Whatever starts from here on is stamped after the deletion, and so may make a new database of this name.
     // That one is dated by the `earliest` of another clock, and must come after this request too.
     const margin = reading.latest - reading.earliest + micros(tuning.deletionMarginMs);

@@ -1,4 +1,4 @@
-import { invalid, outcomeUnknown, TidemarkError } from "../model/errors.ts";
+import { invalid, TidemarkError } from "../model/errors.ts";
 import { type Address, type Answer, setback } from "../model/messages.ts";
 import type { Changes, Layout, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
 import { noSuchDatabase } from "../model/requests.ts";
@@ -9,7 +9,7 @@ import type { Courier } from "../runtime/courier.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import type { Host } from "../runtime/host.ts";
 import { sharedWithinTurn, sleep } from "../runtime/runtime.ts";
-import { refusalError, SetbackError } from "./setbacks.ts";
+import { refusalError, SetbackError, unsettledError } from "./setbacks.ts";
 
 /** Layouts by database, oldest first. It holds only plain data, so requests can share it. */
 export type LayoutCache = Map<string, { readonly layout: Layout; readonly fetchedAtMs: number }>;
@@ -88,8 +88,8 @@ export class Router {
         jurisdiction = answer.jurisdiction;
         continue;
       }
-      const failure = new SetbackError(`open the database "${database}"`, answer);
-      throw options === null ? failure : outcomeUnknown(undefined, failure);
+      const action = `open the database "${database}"`;
+      throw options === null ? new SetbackError(action, answer) : unsettledError(action, answer);
     }
   }
 
@@ -136,7 +136,7 @@ export class Router {
     const answer =
       reached.kind === "setback" ? reached : await this.#courier.ask(root, { kind: "confine", jurisdiction }, deadline);
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
-    if (answer.kind === "setback") throw outcomeUnknown(undefined, new SetbackError("set the jurisdiction", answer));
+    if (answer.kind === "setback") throw unsettledError("set the jurisdiction", answer);
   }
 
   #expire(database: string): void {

@@ -1,4 +1,4 @@
-import { type ErrorCode, TidemarkError } from "../model/errors.ts";
+import { type ErrorCode, outcomeUnknown, TidemarkError } from "../model/errors.ts";
 import type { Setback } from "../model/messages.ts";
 import type { Refusal } from "../model/requests.ts";
 
@@ -19,6 +19,12 @@ export class SetbackError extends TidemarkError {
     super(CODES[setback.cause], `could not ${action}: ${setback.detail}`);
     this.setback = setback;
   }
+}
+
+/** A setback to a change of a database's settings or shards, which the directory may still carry out. */
+export function unsettledError(action: string, setback: Setback): TidemarkError {
+  const error = new SetbackError(action, setback);
+  return setback.cause === "unsupported" ? error : outcomeUnknown(undefined, error);
 }
 
 export function refusalError({ code, message, key }: Refusal): TidemarkError {

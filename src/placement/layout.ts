@@ -13,6 +13,12 @@ export function directoryAddress(database: string, jurisdiction: Jurisdiction | 
   return addressOf("directory", jurisdiction === null ? database : `${database}/directory`, region, jurisdiction);
 }
 
+/** The role that an object's name gives it. */
+export function roleOf(name: string): Address["role"] {
+  if (/\/c\d/.test(name)) return "coordinator";
+  return name.includes("@") ? "replica" : /\/s\d/.test(name) ? "shard" : "directory";
+}
+
 export function directoryOf(layout: Layout): Address {
   return inGroup(directoryAddress(layout.database, layout.jurisdiction, layout.directoryRegion), layout);
 }
