@@ -1,11 +1,6 @@
-import { readFileSync } from "node:fs";
-import { buffer } from "node:stream/consumers";
 import { InvalidArgumentError } from "commander";
 import { encodeTime } from "../client/encoding.ts";
-import { encodingOf } from "../model/bytes.ts";
 import { micros, type Timestamp } from "../model/time.ts";
-import { UsageError } from "./output.ts";
-import { userPath } from "./user-path.ts";
 
 const UNITS_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
@@ -40,16 +35,10 @@ export function parseTime(text: string): Timestamp {
   throw new InvalidArgumentError(`Expected ${TIME_HELP}. A version has 16 digits, and a date needs its time zone.`);
 }
 
-/** "-" is standard input. */
-export async function readInput(file: string): Promise<Buffer> {
-  return file === "-" ? buffer(process.stdin) : readFileSync(userPath(file));
-}
-
-export function decodeText(bytes: Uint8Array): string {
-  const encoding = encodingOf(bytes);
+export function parseEncoding(label: string): string {
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return new TextDecoder(label).encoding;
   } catch {
-    throw new UsageError(`the input is not valid ${encoding.toUpperCase()}`);
+    throw new InvalidArgumentError("Expected the name of an encoding, such as windows-1252, macintosh or shift_jis.");
   }
 }

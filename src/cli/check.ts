@@ -1,5 +1,5 @@
-import { readFileSync, writeFileSync } from "node:fs";
-import { buffer } from "node:stream/consumers";
+import { constants } from "node:buffer";
+import { writeFileSync } from "node:fs";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { DEFAULT_TIMEOUT_MS, validateOptions } from "../check/check.ts";
 import {
@@ -14,8 +14,10 @@ import {
   parseHistory,
   renderTimeline,
 } from "../check/index.ts";
+import { contentOf, FileError, readWhole } from "../files/input.ts";
 import { printable } from "../model/errors.ts";
 import { EXIT_CODES } from "./exit-codes.ts";
+import { openInput } from "./input.ts";
 import { userPath } from "./user-path.ts";
 
 interface Flags {
@@ -37,7 +39,7 @@ export function checkCommand(): Command {
   const level = new Option("-c, --consistency <level>", "the level to hold it to; without it, report on each");
   return new Command("check")
     .description("judge recorded histories, of any store, against a consistency level")
-    .argument("<file...>", "histories in JSON, in EDN or as Jepsen logs; - is standard input")
+    .argument("<file...>", "histories in JSON, in EDN or as Jepsen logs, gzipped or not; - is standard input")
     .addOption(model)
     .addOption(level.choices(LEVELS))
     .option("--witness", "print an order that explains a valid history")
@@ -87,13 +89,14 @@ async function run(files: string[], { html, timeout, ...flags }: Flags, command:
 }
 
 async function checkFile(file: string, options: CheckOptions): Promise<CheckResult> {
-  const events = parseHistory(file === "-" ? await buffer(process.stdin) : readFileSync(userPath(file)));
+  // A history is parsed as one string.
+  const events = parseHistory(await readWhole(contentOf(openInput(file)), constants.MAX_STRING_LENGTH));
   return check(events, options);
 }
 
 /** What to tell the user of a history or a file that cannot be used. Any other error is a bug, and is thrown. */
 function problemOf(error: unknown): string {
-  if (error instanceof HistoryError) return error.message;
+  if (error instanceof HistoryError || error instanceof FileError) return error.message;
   if (error instanceof Error && "code" in error) return FILE_PROBLEMS[String(error.code)] ?? error.message;
   throw error;
 }

@@ -6,15 +6,16 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { Command, Option } from "commander";
 import { backup } from "../files/backup.ts";
-import { runImport, surveyImport } from "../files/import.ts";
-import { IMPORT_FORMATS, type ImportFormat } from "../files/import-formats.ts";
-import { FileError } from "../files/lines.ts";
+import { type ImportOptions, runImport, surveyImport } from "../files/import.ts";
+import { CELL_TYPES } from "../files/import-csv.ts";
+import { IMPORT_FORMATS } from "../files/import-formats.ts";
+import { FileError } from "../files/input.ts";
 import type { Progress } from "../files/loader.ts";
 import { NotEmpty, restore } from "../files/restore.ts";
 import { TidemarkError } from "../model/errors.ts";
 import { CLIENT } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
-import { parseTime, TIME_HELP } from "./arguments.ts";
+import { parseEncoding, parseTime, TIME_HELP } from "./arguments.ts";
 import { dateOf, plural, report, showProgress, UsageError, warn } from "./output.ts";
 import { openTarget, type TargetFlags, withTarget } from "./target.ts";
 import { userPath } from "./user-path.ts";
@@ -24,14 +25,20 @@ export function fileCommands(): Command[] {
 }
 
 function importCommand(): Command {
+  type Flags = TargetFlags & Pick<ImportOptions, "format" | "encoding" | "values"> & { dryRun?: true };
   return new Command("import")
-    .description("write the records of a wrangler kv bulk file, or of JSON Lines, after checking them all")
-    .argument("<file>", "- is standard input")
+    .description("write the records of a wrangler kv bulk file, JSON Lines, CSV or TSV, after checking them all")
+    .argument("<file>", "it may be gzipped; - is standard input")
     .addOption(new Option("--format <format>", "the default is to tell from the content").choices(IMPORT_FORMATS))
+    .addOption(
+      new Option("--values <type>", "what the value cells of CSV or TSV hold; the default is text").choices(CELL_TYPES),
+    )
+    .option("--encoding <name>", "of a file that is not UTF-8 or UTF-16, such as windows-1252", parseEncoding)
     .option("--dry-run", "only check the file")
-    .action((file: string, flags: TargetFlags & { format?: ImportFormat; dryRun?: true }) =>
+    .action((file: string, flags: Flags) =>
       withFile(file, "to finish, run the import again", async (path, progress) => {
-        const survey = await surveyImport(path, { ...progress, format: flags.format });
+        const { format, encoding, values } = flags;
+        const survey = await surveyImport(path, { ...progress, format, encoding, values });
         for (const warning of survey.warnings) warn(warning);
         if (flags.dryRun) return report(flags, survey, `${plural(survey.records, "record")}, all sound`);
         const result = await runImport(openTarget(flags, CLIENT.timeoutMs).channel, path, survey, progress);
@@ -43,11 +50,16 @@ function importCommand(): Command {
 function backupCommand(): Command {
   return new Command("backup")
     .description("save one snapshot of the whole database, while writes go on")
-    .argument("<file>", "- is standard output")
+    .argument("<file>", "a name that ends in .gz is compressed; - is standard output")
     .option("--at <time>", `a past snapshot: ${TIME_HELP}`, parseTime)
     .action(async (file: string, flags: TargetFlags & { at?: Timestamp }) => {
       const { channel } = openTarget(flags, CLIENT.timeoutMs);
-      const options = { signal: interruption(), onProgress: showProgress, at: flags.at };
+      const options = {
+        signal: interruption(),
+        onProgress: showProgress,
+        at: flags.at,
+        isCompressed: /\.gz$/i.test(file),
+      };
       if (file === "-" && process.stdout.isTTY) throw new UsageError("a backup cannot go to a terminal");
       if (file === "-") return void (await backup(channel, process.stdout, options));
       const path = existsSync(userPath(file)) ? realpathSync(userPath(file)) : userPath(file);
@@ -75,7 +87,7 @@ function restoreCommand(): Command {
   type Flags = TargetFlags & { resume?: true; force?: true; replace?: true; settings: boolean };
   return new Command("restore")
     .description("verify a backup, and then write it to an empty database")
-    .argument("<file>", "- is standard input")
+    .argument("<file>", "it may be gzipped; - is standard input")
     .addOption(
       new Option("--resume", "finish a restore of this backup that was interrupted").conflicts(["force", "replace"]),
     )

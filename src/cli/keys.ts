@@ -7,7 +7,8 @@ import { parseExactJson } from "../model/json.ts";
 import { LIMITS } from "../model/limits.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { Check, Range, WireCommit, WireValue, WireWrite } from "../model/wire.ts";
-import { decodeText, parseDurationMs, parseTime, readInput, TIME_HELP, wholeNumber } from "./arguments.ts";
+import { parseDurationMs, parseTime, TIME_HELP, wholeNumber } from "./arguments.ts";
+import { readBytes, readJsonText, readText } from "./input.ts";
 import { print, report, UsageError } from "./output.ts";
 import { openTarget, type TargetFlags, withTarget } from "./target.ts";
 
@@ -109,11 +110,7 @@ function commit(): Command {
     )
     .action(async (given: string, flags: WriteFlags) => {
       if (given === "-" && process.stdin.isTTY) throw new UsageError("give a commit, or pipe one in");
-      const request = parseExactJson(
-        /^\s*[{[]/.test(given) ? given : decodeText(await readInput(given)),
-        "",
-        "the commit",
-      );
+      const request = parseExactJson(/^\s*[{[]/.test(given) ? given : await readJsonText(given), "", "the commit");
       if (!(request instanceof Object) || Array.isArray(request))
         throw new UsageError('a commit is an object with "writes"');
       const result = await openTarget(flags).channel.commit(
@@ -182,9 +179,8 @@ async function valueFrom(
   { file, text: isText, bytes: isBytes }: PutFlags,
 ): Promise<WireValue> {
   if ((given === undefined) === (file === undefined)) throw new UsageError("give either a value or --file");
-  const bytes = file === undefined ? Buffer.from(given ?? "") : await readInput(file);
-  if (isBytes) return { base64: toBase64(bytes) };
-  const text = given ?? decodeText(bytes);
+  if (isBytes) return { base64: toBase64(file === undefined ? Buffer.from(given ?? "") : await readBytes(file)) };
+  const text = file === undefined ? (given ?? "") : await (isText ? readText(file) : readJsonText(file));
   // What only looks like JSON is more likely a slip of quoting than a string.
   const isJson =
     file !== undefined || /^\s*([{["]|(true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)\s*$)/.test(text);

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
 import type { Channel } from "../client/channel.ts";
 import { keyAfter } from "../model/keys.ts";
 import { LIMITS } from "../model/limits.ts";
@@ -14,13 +15,15 @@ export interface BackupOptions extends Progress {
   readonly at?: Timestamp | undefined;
   /** How long its hold outlasts a backup that dies. */
   readonly holdMs?: number;
+  /** Whether to write gzip. */
+  readonly isCompressed?: boolean;
 }
 
 /** Writes one snapshot of a database. A hold keeps that snapshot from clean-up meanwhile, and no lock is taken. */
 export async function backup(
   channel: Channel,
   output: Writable,
-  { at: wanted, holdMs = 30 * 60_000, signal, onProgress }: BackupOptions = {},
+  { at: wanted, holdMs = 30 * 60_000, isCompressed = false, signal, onProgress }: BackupOptions = {},
 ): Promise<{ at: Timestamp; count: number }> {
   const id = randomUUID();
   const hold = await channel.ask("hold", { id, at: wanted, ttlMs: holdMs }, signal);
@@ -41,10 +44,9 @@ export async function backup(
         yield page;
       }
     }
-    await pipeline(encodeBackup({ database: info.name, at, settings: settingsOf(info) }, counted()), output, {
-      signal,
-      end: output !== process.stdout,
-    });
+    const lines = encodeBackup({ database: info.name, at, settings: settingsOf(info) }, counted());
+    const options = { signal, end: output !== process.stdout };
+    await (isCompressed ? pipeline(lines, createGzip(), output, options) : pipeline(lines, output, options));
     return { at, count };
   } finally {
     clearInterval(timer);

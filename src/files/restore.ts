@@ -1,11 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Channel } from "../client/channel.ts";
-import { quote, TidemarkError } from "../model/errors.ts";
+import { messageOf, quote, TidemarkError } from "../model/errors.ts";
 import { compareKeys } from "../model/keys.ts";
+import { parseDatabaseOptions } from "../model/parse.ts";
 import type { Timestamp } from "../model/time.ts";
 import type { DatabaseOptions, WireEntry, WireWrite } from "../model/wire.ts";
 import { pagesOf } from "./backup.ts";
 import { decodeBackup, type Header } from "./backup-format.ts";
+import { FileError } from "./input.ts";
 import { hasExpired, load, type Progress, type Put } from "./loader.ts";
 
 /** What to do about a database that is not empty. */
@@ -36,7 +38,7 @@ const IN_FLIGHT = 4;
 export async function restore(channel: Channel, path: string, options: RestoreOptions = {}): Promise<Restored> {
   const { occupied = "refuse", hasSettings = true, signal, onProgress, onWrite } = options;
   const { header, total } = await verify(path, options);
-  const { splits, region, jurisdiction, ...changeable } = header.settings;
+  const { splits, region, jurisdiction, ...changeable } = hasSettings ? settingsIn(header) : {};
   const isLaidOut = hasSettings && (await layOut(channel, { splits, region, jurisdiction }, signal));
   const now = await channel.now(signal);
 
@@ -87,6 +89,14 @@ async function verify(path: string, { signal, onProgress }: Progress): Promise<{
     onProgress?.("Verifying", total);
   }
   return { header, total };
+}
+
+function settingsIn({ settings }: Header): DatabaseOptions {
+  try {
+    return parseDatabaseOptions(settings);
+  } catch (error) {
+    throw new FileError(`the backup's settings cannot be used: ${messageOf(error)}; pass --no-settings`);
+  }
 }
 
 /** These change nothing in a database that exists. It may have other shards, but the data must not leave its jurisdiction unasked. */

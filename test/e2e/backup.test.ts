@@ -1,9 +1,11 @@
 import { createWriteStream, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Writable } from "node:stream";
+import { gunzipSync } from "node:zlib";
 import { expect, it } from "vitest";
 import { Database } from "../../src/client/database.ts";
 import { backup } from "../../src/files/backup.ts";
+import { encodeBackup } from "../../src/files/backup-format.ts";
 import { restore } from "../../src/files/restore.ts";
 import { systemRuntime } from "../../src/runtime/system.ts";
 import { collect, contents, pause, times } from "../support/collect.ts";
@@ -85,7 +87,8 @@ it("refuses a backup that is cut or altered anywhere, with nothing written", asy
   const whole = readFileSync(path("b"));
   const flipped = (index) => whole.map((byte, position) => (position === index ? byte ^ 1 : byte));
   const spoilt = [
-    ...times(whole.length, (length) => whole.subarray(0, length)),
+    // All but the last newline is the whole backup.
+    ...times(whole.length - 1, (length) => whole.subarray(0, length)),
     ...times(whole.length, flipped),
     Buffer.concat([whole, whole]),
   ];
@@ -131,6 +134,42 @@ it("resumes, and writes to a database with other keys only when told how", async
   expect(await copy.getMany([account(1), "other"])).toEqual([100, 1]);
   await again("--replace");
   expect(await copy.getMany([account(1), "other"])).toEqual([100, undefined]);
+});
+
+it("compresses a backup named .gz, and restores it from a pipe", async () => {
+  const { db, channelTo, path, run, pipe } = await workbench();
+  await db.put("é", 1);
+  await run("backup", "b.gz");
+  expect(gunzipSync(readFileSync(path("b.gz"))).toString()).toMatch(/^\{"format":"tidemark-backup".*\n\{"key":"é"/);
+  expect(await pipe(readFileSync(path("b.gz")), "restore", "-", "--db", "copy")).toMatchObject({ status: 0 });
+  expect(await contents(dbOf(channelTo("copy")))).toEqual({ é: 1 });
+});
+
+async function saveBackup(path, settings, keys) {
+  const entries = keys.map((key) => ({ key, value: 1, version: 1 }));
+  writeFileSync(path, (await collect(encodeBackup({ database: "db", at: 1, settings }, [entries]))).join(""));
+}
+
+it.each([true, false])("restores boundaries that are longer than a key (settings: %s)", async (hasSettings) => {
+  const { db, channelTo, path } = await workbench();
+  const keys = ["a", "b", "c"].map((letter) => letter.repeat(1024));
+  // Where a later page of a scan starts, and so where an earlier release could split.
+  const splits = [`${keys[0]}\0`, `${keys[1]}\0`];
+  await saveBackup(path("b"), { splits }, keys);
+  expect(await restore(channelTo("db"), path("b"), { hasSettings })).toMatchObject({
+    settings: hasSettings ? "all" : "none",
+  });
+  expect(Object.keys(await contents(db))).toEqual(keys);
+  expect((await db.describe()).shards.map(({ start }) => start)).toEqual(hasSettings ? ["", ...splits] : [""]);
+});
+
+it("judges a backup's settings only if it is to use them", async () => {
+  const { db, channelTo, path } = await workbench();
+  await saveBackup(path("b"), { protocol: "4pc", splits: ["k".repeat(2000)] }, ["a"]);
+  await expect(restore(channelTo("db"), path("b"))).rejects.toThrow(/protocol.*pass --no-settings/);
+  expect(await collect(db.databases())).toEqual([]);
+  await restore(channelTo("db"), path("b"), { hasSettings: false });
+  expect(await contents(db)).toEqual({ a: 1 });
 });
 
 it("restores a backup of format version 1", async () => {

@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { expect, it } from "vitest";
 import { launch, scratchFolder, workbench } from "./cli.ts";
 
@@ -38,6 +39,21 @@ it("puts, gets, lists, commits and deletes, and says no with exit code 1", async
   expect(JSON.parse(refusals[0].stderr).error).toMatchObject({ code: "out_of_bounds", key: "a" });
   await run("delete", "--prefix", "a");
   expect(await db.getMany(["a", "b"])).toEqual([undefined, "two words"]);
+});
+
+it("takes a value or a commit out of its gzip, but stores bytes as they are", async () => {
+  const { pipe, db } = await workbench();
+  const zipped = gzipSync('\ufeff{"writes": [{"op": "put", "key": "c", "value": 1}]}\r\n');
+  const [empty, legacy] = await Promise.all([
+    pipe("", "commit"),
+    pipe(Buffer.from('\n"caf\xe9"', "latin1"), "put", "l", "--file", "-"),
+    pipe(zipped, "commit"),
+    pipe(gzipSync("[1]"), "put", "j", "--file", "-"),
+    pipe(zipped, "put", "b", "--file", "-", "--bytes"),
+  ]);
+  expect(await db.getMany(["c", "j", "b"])).toEqual([1, [1], new Uint8Array(zipped)]);
+  expect(empty.stderr).toMatch(/the file is empty/);
+  expect(legacy.stderr).toMatch(/line 2: .*not valid UTF-8/);
 });
 
 it("names the cause of bad input, with exit code 2, and writes nothing", async () => {

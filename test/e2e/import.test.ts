@@ -1,4 +1,5 @@
 import { writeFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 import { expect, it } from "vitest";
 import { runImport, surveyImport } from "../../src/files/import.ts";
 import { connect } from "../../src/index.ts";
@@ -68,6 +69,17 @@ it("takes what list --json and wrangler kv bulk get print, and a TTL", async () 
   });
 });
 
+it("takes a gzipped table in a code page from a pipe", async () => {
+  const { db, pipe } = await workbench();
+  const table = gzipSync(Buffer.from("Key;Value\r\ncaf\xe9;\x80\r\nn;12\r\n", "latin1"));
+  expect(await pipe(table, "import", "-", "--encoding", "cp1252", "--values", "auto")).toEqual({
+    status: 0,
+    stdout: "imported 2 records\n",
+    stderr: "",
+  });
+  expect(await contents(db)).toEqual({ café: "€", n: 12 });
+});
+
 it("reports a bad record with its position before it writes any", async () => {
   const { db, path, run } = await workbench();
   const good = times(1500, (n) => ({ key: `k${n}`, value: "v" }));
@@ -80,15 +92,15 @@ it("reports a bad record with its position before it writes any", async () => {
     [afterGood('{"key": "a", "value": 1, "expiresAt": 1893456000000}'), /line 1502: .*expected microseconds/],
     [JSON.stringify(good[0], null, 2), /one record over several lines/],
     [afterGood('{"key": "", "value": 1}'), /line 1502: .*cannot be empty/],
-    [JSON.stringify([...good, { key: "a", value: 1 }]), /record 1501 \(key "a"\): value: expected string/],
+    [JSON.stringify([...good, { key: "a", value: 1 }]), /record 1501 \(key "a"\): value: expected string/, "kv"],
     [JSON.stringify([...good, { key: "a", value: "*", base64: true }]), /record 1501 .*not valid base64/],
     [JSON.stringify([{ key: "a", value: "", expiration: Date.now() }]), /record 1 .*expected seconds/],
     [JSON.stringify([{ key: "a", value: "x".repeat(2 ** 20 + 1) }]), /record 1 .*over the limit/],
     ['[\n{"key": "a", "value": "1"}\n{"key": "b"}]', /line 3: /],
   ];
-  for (const [bytes, cause] of cases) {
+  for (const [bytes, cause, format] of cases) {
     writeFileSync(path("f"), bytes);
-    await expect(surveyImport(path("f"), {})).rejects.toThrow(cause);
+    await expect(surveyImport(path("f"), { format })).rejects.toThrow(cause);
   }
   writeFileSync(path("f"), cases[0][0]);
   expect(await run("import", "f")).toMatchObject({

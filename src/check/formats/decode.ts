@@ -8,6 +8,7 @@ export function decode(input: string | Uint8Array): string {
 }
 
 function decodeBytes(bytes: Uint8Array): string {
+  if (bytes[0] === 0x1f && bytes[1] === 0x8b) throw new HistoryError("this is gzip; decompress it first", 1);
   const encoding = encodingOf(bytes);
   try {
     return new TextDecoder(encoding, { fatal: true, ignoreBOM: false }).decode(bytes);
@@ -15,7 +16,7 @@ function decodeBytes(bytes: Uint8Array): string {
     if (!(error instanceof TypeError)) throw error;
     // Replacing the bad bytes could make two different values equal, and so change the verdict.
     const text = new TextDecoder(encoding).decode(bytes);
-    const line = text.slice(0, text.indexOf("\ufffd")).split("\n").length;
+    const line = text.slice(0, text.indexOf("\ufffd")).split(/\r\n?|\n/).length;
     throw new HistoryError(`this is not valid ${encoding.toUpperCase()}; save the file as UTF-8`, line);
   }
 }

@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { afterAll, expect, test } from "vitest";
 import { call, inTurn } from "./notation.ts";
 
@@ -42,6 +43,16 @@ test("exits 2 for unreadable input, and still judges the rest", () => {
   expect(stderr).toContain("missing: no such file or directory\norphan: line 3: process 1 ends an operation");
   expect(stdout).toContain("stale: invalid");
   expect(status).toBe(2);
+});
+
+test("reads a gzipped history, and refuses one that is cut", () => {
+  const zipped = gzipSync(readFileSync(join(folder, "good")));
+  writeFileSync(join(folder, "cut.gz"), zipped.subarray(0, -4));
+  expect(tidemark(["-", "cut.gz", ...STRICT], zipped)).toMatchObject({
+    status: 2,
+    stdout: expect.stringMatching(/^-: valid\n/),
+    stderr: "cut.gz: the gzip is cut short\n",
+  });
 });
 
 test("exits 3 if it only ran out of time", () => {

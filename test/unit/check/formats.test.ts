@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { parseHistory } from "../../../src/check/index.ts";
 import { toEdn } from "./notation.ts";
@@ -66,6 +67,7 @@ test.each([
   ["a log value cut short", "INFO x - 1 :invoke :cas [1 2", "line 1: not valid EDN"],
   ["an integer that would be rounded", '{"process":0,"type":"ok","value":[9007199254740993]}', "line 1: an integer"],
   ["endless nesting", `{:value ${"[".repeat(100_000)}`, "line 1: nested too deeply"],
+  ["gzip", gzipSync(json[0]), "line 1: this is gzip"],
   ["Latin-1", Buffer.from(`\n${json[0]}`, "latin1"), "line 2: this is not valid UTF-8"],
 ])("%s is refused with its line", (_, input, message) => {
   expect(() => parseHistory(input)).toThrow(message);
