@@ -275,6 +275,8 @@ export class Leader implements Lead {
     for (const seat of seats) {
       const peer = this.#peers.get(seat) ?? new Peer(this, seat);
       peer.leavingAt = leaving.includes(seat) ? (peer.leavingAt ?? this.store.state.point) : undefined;
+      const isJoining = !peer.isLeaving && !voters.includes(seat);
+      peer.joiningAt = isJoining ? (peer.joiningAt ?? this.store.state.point) : undefined;
       this.#peers.set(seat, peer);
     }
   }

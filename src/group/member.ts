@@ -23,6 +23,7 @@ import { canStand } from "./raft.ts";
 import { Scout } from "./scout.ts";
 import { askMember, seatOf } from "./seats.ts";
 import { GroupStore } from "./store.ts";
+import { confirmRoster, mayBeStray } from "./stray.ts";
 import { EVERY_ROW, Tables } from "./tables.ts";
 
 /** A shard, a coordinator or a directory. */
@@ -281,17 +282,27 @@ export class Member implements Actor<Message> {
     return this.#handOver;
   }
 
-  /** A follower's alarm comes a little after its leader's. If that one's work has not been heard of by then, it looks for the leader. */
+  /**
+   * A follower's alarm comes a little after its leader's. If that one's work has not been heard of by then, it looks for the leader.
+   * So does one that may be a stray, since a leader dismisses any member that asks and is in no roster.
+   */
   async #standIn(part: Participation, nowMs: number): Promise<boolean> {
     const { store } = part;
-    if ((this.#standInAtMs(store) ?? Number.POSITIVE_INFINITY) > nowMs) return true;
+    const isDue = (this.#standInAtMs(store) ?? Number.POSITIVE_INFINITY) <= nowMs;
+    if (!isDue && !this.#mayBeStray) return true;
     const before = store.state.dueAtMs;
     const group = { ...store.state.address, members: store.state.roster.voters.filter((seat) => seat !== "home") };
     const found = await new Scout(this.#host, this.#book, group, this.#seat).find();
     const isAnswered = found !== undefined && found.leader === found.seat;
-    if (isAnswered && part.leader === undefined && store.state.dueAtMs === before)
+    if (isDue && isAnswered && part.leader === undefined && store.state.dueAtMs === before)
       store.save({ ...store.state, dueAtMs: found.dueAtMs });
-    return part.leader !== undefined || store.state.dueAtMs !== before;
+    if (isAnswered && this.#mayBeStray) await confirmRoster(this.#host, store, this.#seat, found.seat);
+    return !isDue || part.leader !== undefined || store.state.dueAtMs !== before;
+  }
+
+  get #mayBeStray(): boolean {
+    const part = this.#group?.part;
+    return part !== undefined && part.leader === undefined && mayBeStray(part.store, this.#tables, this.#seat);
   }
 
   #standInAtMs({ state }: GroupStore): number | null {
@@ -310,7 +321,10 @@ export class Member implements Actor<Message> {
       typeof atMs === "number" ? (atMs > nowMs ? atMs - nowMs : leastMs) : Number.POSITIVE_INFINITY;
     const delayMs = leader
       ? Math.min(until(this.#dueAtMs, 1), until(leader.hasWork ? nowMs : leader.succession()?.atMs, retryMs))
-      : until(part && this.#standInAtMs(part.store), retryMs);
+      : Math.min(
+          until(part && this.#standInAtMs(part.store), retryMs),
+          this.#mayBeStray ? this.#host.tuning.recoveryMsMax : Number.POSITIVE_INFINITY,
+        );
     return Number.isFinite(delayMs) ? delayMs : null;
   }
 }

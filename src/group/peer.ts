@@ -46,6 +46,8 @@ export class Peer {
   /** If it is not wanted: a point at which that was so. It is past every page that it was sent. */
   leavingAt: Point | undefined;
   isGone = false;
+  /** If it is wanted and does not vote yet: a point at which that was so. */
+  joiningAt: Point | undefined;
   readonly #lead: Lead;
   /** Undefined until it has said, and again after a failure. */
   #known: Patched | undefined;
@@ -63,6 +65,7 @@ export class Peer {
   }
 
   get hasWork(): boolean {
+    if (this.#isPremature) return false;
     return this.#isBehind || (!this.isLeaving && (this.told === undefined || this.#lead.isNews(this.told)));
   }
 
@@ -74,8 +77,14 @@ export class Peer {
     return this.#run ?? this.#notice;
   }
 
+  /** Until the roster that names it is committed, a later leader may never hear of it, and so would not dismiss it. */
+  get #isPremature(): boolean {
+    return this.joiningAt !== undefined && compare(this.#lead.store.state.committed, this.joiningAt) < 0;
+  }
+
   get #isBehind(): boolean {
     const { state } = this.#lead.store;
+    if (this.#isPremature) return false;
     // A dismissal waits until the roster without it is committed.
     if (this.leavingAt !== undefined) return !this.isGone && compare(state.committed, this.leavingAt) >= 0;
     return this.#known === undefined || !this.isVouching || compare(this.matched, state.point) < 0;

@@ -28,6 +28,8 @@ export interface MemberState extends RaftState {
   readonly settled: Outlook | null;
   readonly dueAtMs: number | null;
   readonly electedAtMs: number;
+  /** The `since` of the last roster in which its leader has said that it is a voter, with no change under way. */
+  readonly confirmedSince?: Point;
 }
 
 /**

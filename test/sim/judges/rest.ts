@@ -1,5 +1,7 @@
 /** What must be true of the objects' storage once the faults have stopped. */
 import assert from "node:assert/strict";
+import { ORIGIN } from "../../../src/group/raft.ts";
+import type { MemberState } from "../../../src/group/store.ts";
 import type { DatabaseInfo } from "../../../src/model/wire.ts";
 import { BYTES } from "../../../src/shard/version-queries.ts";
 import { backlogOf } from "../../support/backlog.ts";
@@ -23,8 +25,12 @@ export function assertCleanedUp(world: World): void {
   assertNone(world, ["votes", "decisions", "memos", "garbage"], "though nothing is running");
 }
 
+export function groupStateOn(disk: Disk): MemberState {
+  return JSON.parse(disk.query<{ body: string }>("SELECT body FROM group_state")[0]?.body ?? "");
+}
+
 /** Every voter of a group has just the rows that its home has, and any other member has none. */
-function assertGroupsAgree(world: World): void {
+export function assertGroupsAgree(world: World): void {
   const rowsOn = (disk: Disk) => {
     const names = disk.query<{ name: string }>(
       "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'group_%' ORDER BY name",
@@ -35,8 +41,13 @@ function assertGroupsAgree(world: World): void {
     const [name = "", seat] = address.name.split("~");
     const home = world.objects.get(name)?.disk;
     if (seat === undefined || home === undefined || !disk.hasBeenWritten) continue;
-    const [state] = home.query<{ body: string }>("SELECT body FROM group_state");
-    const { voters, wanted, leaving } = JSON.parse(state?.body ?? "").roster;
+    // A founder stores its vote even if the election fails. A leader would have gone on until it had reached home.
+    if (!home.hasBeenWritten) {
+      const { leader, point } = groupStateOn(disk);
+      assert.deepEqual([leader, point, rowsOn(disk)], [null, ORIGIN, []], `${address.name} has more than its home`);
+      continue;
+    }
+    const { voters, wanted, leaving } = groupStateOn(home).roster;
     assert.deepEqual(
       [voters.toSorted(), leaving],
       [wanted.toSorted(), []],
