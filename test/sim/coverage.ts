@@ -28,6 +28,23 @@ export const FAULTS = [
   "limits shrunk",
 ].map((name) => `fault:${name}`);
 
+/** What the deletions must have hit, with groups and without. */
+export const DELETIONS = [
+  "lost request of a drop",
+  "lost answer of a drop",
+  "late request of a drop",
+  "lost request of a commit",
+  "lost answer of a commit",
+  "late request of a commit",
+  "a database was deleted",
+  "in a transfer",
+  "a drop found nothing",
+  "a successor was made",
+  "a resent drop met a successor",
+  "a resent commit came after it",
+  "a late first copy applied in a successor",
+].map((name) => `deletion:${name}`);
+
 /** Each path by the event that shows it was taken. */
 export const PATHS: Record<string, string> = {
   "a shard asked, and was told commit": "answer:inquire commit",
@@ -131,7 +148,10 @@ export const GROUP_PATHS: Record<string, string> = {
 
 /** Each fault and path with its count. */
 export function coverage(counts: ReadonlyMap<string, number>, isGrouped: boolean): [string, number][] {
-  const events = [...FAULTS.map((fault) => [fault, fault]), ...Object.entries(isGrouped ? GROUP_PATHS : PATHS)];
+  const events = [
+    ...[...FAULTS, ...DELETIONS].map((event) => [event, event]),
+    ...Object.entries(isGrouped ? GROUP_PATHS : PATHS),
+  ];
   const times = [...counts].filter(([event]) => event.startsWith("resumed")).sort();
   return [...events.map(([label = "", event = ""]): [string, number] => [label, counts.get(event) ?? 0]), ...times];
 }

@@ -4,6 +4,10 @@ import { backlogOf } from "../support/backlog.ts";
 import { Process } from "./world/process.ts";
 import { type GatewaySite, NO_FAULTS, type World } from "./world/world.ts";
 
+export const FAULTS_MS = 25_000;
+/** Longer than the latest alarm, the longest back-off and the slowest message together. */
+export const RECOVERY_MS = 130_000;
+
 /** Enough for a site to give up on its coordinator, and to lead a ballot. */
 const LONG_MS = 5000;
 

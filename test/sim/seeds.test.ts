@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { times } from "../support/collect.ts";
-import { addCounts, FAULTS } from "./coverage.ts";
+import { addCounts, DELETIONS, FAULTS } from "./coverage.ts";
 import { simulate } from "./simulate.ts";
 
 const GROUPS = 12;
@@ -25,7 +25,7 @@ describe("the simulator", () => {
   });
 
   it("made every kind of fault in those seeds", () => {
-    expect(FAULTS.filter((fault) => !total.has(fault))).toEqual([]);
+    expect([...FAULTS, ...DELETIONS].filter((fault) => !total.has(fault))).toEqual([]);
   });
 
   it("replays a seed exactly", async () => {

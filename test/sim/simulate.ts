@@ -4,14 +4,18 @@ import { LIMITS, type Tuning } from "../../src/model/limits.ts";
 import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
 import { REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
+import { addCounts } from "./coverage.ts";
+import { driveDeletions, KEY_PATTERN } from "./deletions.ts";
 import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
+import { assertErased, judgeDeletions } from "./judges/deletion.ts";
 import { Ledger } from "./judges/ledger.ts";
 import { assertProgress } from "./judges/progress.ts";
 import { replay } from "./judges/replay.ts";
 import { assertAllDecided, assertCleanedUp, assertTidy } from "./judges/rest.ts";
-import { Nemesis } from "./nemesis.ts";
+import { FAULTS_MS, Nemesis, RECOVERY_MS } from "./nemesis.ts";
 import { anyReplication, HOME, loseRegions, MEMBER_REGIONS } from "./regions.ts";
+import { tolerate } from "./tolerate.ts";
 import { append } from "./workloads/append.ts";
 import { bank } from "./workloads/bank.ts";
 import { churn } from "./workloads/churn.ts";
@@ -56,9 +60,8 @@ const SHRUNK: Partial<Tuning> = {
   homecomingMs: 1,
 };
 
-const FAULTS_MS = 25_000;
-/** Longer than the latest alarm, the longest back-off and the slowest message together. */
-const RECOVERY_MS = 130_000;
+/** The share of seeds that go on to delete databases. */
+const DELETING = 0.5;
 
 export interface Run {
   readonly seed: number;
@@ -74,9 +77,40 @@ export interface RunOptions {
   readonly isGrouped?: boolean;
 }
 
-/** One run: clients work under faults, the faults stop, and everything that was said is judged. */
+/**
+ * One run: clients work under faults, the faults stop, and everything that was said is judged.
+ * Deletions have a world of their own, since the other judges take the database to last.
+ */
 export async function simulate(seed: number, { trace, isGrouped = false }: RunOptions = {}): Promise<Run> {
   const random = new Random(-seed - 1);
+  const counts = new Map<string, number>();
+  for (const phase of [runWorkloads, runDeletions]) {
+    if (phase === runDeletions && !random.chance(DELETING)) break;
+    const { world, areClocksTrue } = newWorld(seed, random, trace);
+    const stage: Stage = { world, random, areClocksTrue, isGrouped, judge: "an invariant" };
+    try {
+      await phase(stage);
+    } catch (error) {
+      const message = error instanceof Error ? error.message : String(error);
+      return { seed, counts, failure: { judge: stage.judge, message } };
+    } finally {
+      addCounts(counts, world.counts);
+      world.close();
+    }
+  }
+  return { seed, counts };
+}
+
+interface Stage {
+  readonly world: World;
+  readonly random: Random;
+  readonly areClocksTrue: boolean;
+  readonly isGrouped: boolean;
+  /** Who is to be named if something is thrown now. */
+  judge: string;
+}
+
+function newWorld(seed: number, random: Random, trace: RunOptions["trace"]): { world: World; areClocksTrue: boolean } {
   const shrunk = Object.entries(SHRUNK).filter(() => random.chance(0.12));
   const world = new World({
     seed,
@@ -95,34 +129,38 @@ export async function simulate(seed: number, { trace, isGrouped = false }: RunOp
   if (!areClocksTrue) world.record("fault:clocks outside ε", () => "");
   const slowestHopMs = random.scale(1, 60);
   world.hopDelayMs = () => world.random.scale(0.2, slowestHopMs);
+  return { world, areClocksTrue };
+}
 
+async function runWorkloads(stage: Stage): Promise<void> {
+  const { world, random, areClocksTrue, isGrouped } = stage;
   const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.int(0, 2))];
   for (const { name } of kinds) world.record(`workload:${name}`, () => "");
   const workloads = kinds.map((kind) => kind(world));
   const ledger = new Ledger(world.scheduler, (error) => world.fail(error));
   world.watch = (transport) => ledger.watch(transport);
 
-  let judge = "an invariant";
-  try {
-    await world.run(() => drive(world, workloads, ledger, areClocksTrue, isGrouped));
-    judge = "the checker";
-    for (const workload of workloads) judgeHistory(workload, areClocksTrue);
-    judge = "the replay";
-    replay(ledger, areClocksTrue);
-    judge = "the idle check";
-    await world.quiesce();
-    assertCleanedUp(world);
-    assertTidy(world, await world.run(() => world.connect("inspector", world.newGateway("last gateway")).describe()));
-    return { seed, counts: world.counts };
-  } catch (error) {
-    return {
-      seed,
-      counts: world.counts,
-      failure: { judge, message: error instanceof Error ? error.message : String(error) },
-    };
-  } finally {
-    world.close();
-  }
+  await world.run(() => drive(world, workloads, ledger, areClocksTrue, isGrouped));
+  stage.judge = "the checker";
+  for (const workload of workloads) judgeHistory(workload, areClocksTrue);
+  stage.judge = "the replay";
+  replay(ledger, areClocksTrue);
+  stage.judge = "the idle check";
+  await world.quiesce();
+  assertCleanedUp(world);
+  assertTidy(world, await world.run(() => world.connect("inspector", world.newGateway("last gateway")).describe()));
+}
+
+async function runDeletions(stage: Stage): Promise<void> {
+  const { world, areClocksTrue, isGrouped } = stage;
+  world.record("workload:deletions", () => "");
+  stage.judge = "an invariant, amid deletions";
+  const testimony = await world.run(() => driveDeletions(world, areClocksTrue, isGrouped));
+  stage.judge = "the deletion check";
+  judgeDeletions(world, testimony, areClocksTrue);
+  stage.judge = "the idle check, after deletions";
+  await world.quiesce();
+  assertErased(world, KEY_PATTERN);
 }
 
 async function drive(
@@ -220,15 +258,4 @@ async function drive(
 /** A commit that locks every key must go through, unless a key happens to expire just then. */
 function unlessExpiry(error: unknown): void {
   if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
-}
-
-/** Under faults an operation may fail, but only with one of the errors that faults or rivals explain. */
-async function tolerate<T>(operation: Promise<T>): Promise<T | undefined> {
-  const result = await operation.catch((error: unknown) => {
-    if (!(error instanceof TidemarkError)) throw error;
-    return error;
-  });
-  if (!(result instanceof TidemarkError)) return result;
-  if (["invalid_request", "internal", "id_reused", "too_large"].includes(result.code)) throw result;
-  return undefined;
 }

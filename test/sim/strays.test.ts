@@ -27,10 +27,12 @@ grouped("a member is sent nothing under a change of members that is then undone"
   const impatient = t.clientAt("impatient", 0, { timeoutMs: 200 });
   await impatient.get("a");
   const rejoin = t.isolate(DATABASE);
+  t.network.fail({ to: joiner, kind: "locate" });
   const adding = outcomeOf(impatient.configure({ replicas: [...MEMBERS, "weur"] }));
   await t.until(() => groupStateOn(t.object(DATABASE).disk).roster.wanted.includes("weur"));
   for (const request of impatient.gateway.requests) request.kill();
   await adding;
+  expect(t.rows(joiner, "tables")).toBe(0);
   t.world.loseRegion("enam");
   await t.sleep(10_000);
   expect([(await t.db.describe()).replicas, t.rows(joiner, "tables")]).toEqual([MEMBERS, 0]);

@@ -95,10 +95,12 @@ export class SimNetwork {
     const sent = JSON.stringify(batch);
     return this.#roundTrip<Reply>(caller, route, true, (answer) => {
       world.record("call", () => `${route.from} > ${route.to} ${sent}`);
+      world.wiretap?.onCall(route.from, to, batch);
       world.objectAt(to).receive(JSON.parse(sent), depth, (result) => {
         if (result instanceof Error) return answer(result);
         const replied = JSON.stringify(result);
         world.observe(batch, result, () => `${route.to} > ${route.from} ${replied}`);
+        world.wiretap?.onReply(to, batch, result);
         answer(JSON.parse(replied));
       });
     });

@@ -51,6 +51,12 @@ export interface GatewaySite {
   region?: Region;
 }
 
+/** Is shown each call to an object as it arrives, and each reply as it leaves. */
+export interface Wiretap {
+  onCall(from: string, to: Address, batch: Batch): void;
+  onReply(from: Address, batch: Batch, reply: Reply): void;
+}
+
 export const DATABASE = "db";
 
 /** The shipped code on simulated machines, with time, the network and every random choice drawn from one seed. */
@@ -77,6 +83,9 @@ export class World {
   firstSkewMs = (): number => 0;
   /** Stands between each new client and its transport. */
   watch = (transport: Transport): Transport => transport;
+  /** Stands between each request that arrives at a gateway and the code that serves it. */
+  watchGateway = (transport: Transport, _clock: Clock): Transport => transport;
+  wiretap: Wiretap | undefined;
   readonly #trace: WorldOptions["trace"];
   #ids = 0;
   #failure: Error | undefined;
@@ -193,7 +202,7 @@ export class World {
       const host = withGroups(this.hostFor(process, process.freshClock), site.memory);
       const network = site.memory.carpool.networkFor(host, () => {});
       const transport = this.#transport({ ...host, network }, site.memory, site.region);
-      return transport(...request).finally(() => site.requests.delete(process));
+      return this.watchGateway(transport, process.freshClock)(...request).finally(() => site.requests.delete(process));
     };
     return { client, send: this.network.link(client, site.machine.name, serve) };
   }
