@@ -70,7 +70,8 @@ function applyPage(
   const entry = [point, { rows: [...keys], whole: [EVERY_ROW], snapshot: end.recent }[mode]] as const;
   const floor = mode === "snapshot" ? committed : state.floor;
   const log = { point, committed: later(state.committed, committed), floor, tail: [...state.tail, entry] };
-  return { ...state, ...log, isHollow: false, roster: end.roster, stream: null, held: null };
+  const settled = page.schema === 0 ? null : state.settled;
+  return { ...state, ...log, isHollow: false, roster: end.roster, stream: null, held: null, settled };
 }
 
 /** It keeps a committed point to vote by, or enough hollow members could elect one that knows nothing of that point. */

@@ -15,7 +15,7 @@ import { Gate } from "./gate.ts";
 import { type Lead, Peer, type Told } from "./peer.ts";
 import { compare, isMajority, isSettled, later, majorityPoint, nextVoters, ORIGIN } from "./raft.ts";
 import type { GroupStore } from "./store.ts";
-import type { Tables } from "./tables.ts";
+import { EVERY_ROW, type Tables } from "./tables.ts";
 
 export interface LeaderParts {
   readonly host: Host;
@@ -78,10 +78,18 @@ export class Leader implements Lead {
     const log = this.isAlone
       ? { floor: point, committed: point, tail: [] }
       : { tail: [...state.tail, [point, keys] as const] };
+    if (this.isAlone) this.store.clearLog();
     this.store.save({ ...state, point, roster, ...log });
     this.#seatPeers();
     this.#review();
     this.#parts.onWork();
+  }
+
+  /** Adds the entry for tables that have just been dropped. Their outlooks go too, as a span is made of keys. */
+  appendErasure(): void {
+    this.#unsettled = [];
+    this.store.note({ settled: null });
+    this.append([EVERY_ROW]);
   }
 
   want(wanted: readonly Seat[], isChain: boolean): void {

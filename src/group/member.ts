@@ -24,7 +24,7 @@ import { Scout } from "./scout.ts";
 import { askMember, seatOf } from "./seats.ts";
 import { GroupStore } from "./store.ts";
 import { confirmRoster, mayBeStray } from "./stray.ts";
-import { EVERY_ROW, Tables } from "./tables.ts";
+import { Tables } from "./tables.ts";
 
 /** A shard, a coordinator or a directory. */
 export interface Kind {
@@ -221,7 +221,7 @@ export class Member implements Actor<Message> {
         this.#endActor();
         this.#dueAtMs = null;
         this.#tables.drop();
-        this.#leader?.append([EVERY_ROW]);
+        this.#leader?.appendErasure();
       },
       group: {
         regroup: (address, isChain) => {

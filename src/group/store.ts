@@ -4,6 +4,7 @@ import type { Outlook, PatchPage, Point, RowChange, RowKey, Seat } from "../mode
 import type { Address } from "../model/messages.ts";
 import type { SqlBlob, Storage } from "../runtime/host.ts";
 import { compare, later, newState, ORIGIN, type RaftState } from "./raft.ts";
+import { EVERY_ROW } from "./tables.ts";
 
 const FORMAT = 1;
 /** Of the longest keys, this many fit in a row. */
@@ -84,7 +85,7 @@ export class GroupStore {
     let next = this.#state;
     sql.transaction(() => {
       if (!this.#isStored) for (const statement of TABLES) sql.query(statement);
-      next = this.#compact(change());
+      next = this.#compact(this.#withoutSuperseded(change()));
       sql.query("UPDATE group_state SET body = ?", JSON.stringify(next));
     });
     this.#isStored = true;
@@ -147,6 +148,14 @@ export class GroupStore {
 
   clearStage(): void {
     if (this.#state.stream !== null) this.#storage.sql.query("DELETE FROM group_stage");
+  }
+
+  /** An entry for every row says all that those before it do. They have to go, as after an erasure they still name its keys. */
+  #withoutSuperseded(state: MemberState): MemberState {
+    const last = state.tail.at(-1);
+    if (last === undefined || last === this.#state.tail.at(-1) || !last[1].includes(EVERY_ROW)) return state;
+    this.clearLog();
+    return { ...state, tail: [[last[0], [EVERY_ROW]]] };
   }
 
   /** Moves a long tail to rows, and drops the oldest rows that are committed. */
