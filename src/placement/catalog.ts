@@ -44,6 +44,8 @@ export interface CatalogEntry {
   readonly plan: Plan | null;
   /** The latest of those that a change of members has replaced. */
   readonly formerCoordinators: readonly Address[];
+  /** The former coordinators of deleted databases that have yet to be told to erase themselves. */
+  readonly unclosed?: readonly Address[];
 }
 
 /** What a directory stores: its database's entry, or where to find it. */

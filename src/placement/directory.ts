@@ -8,6 +8,7 @@ import {
   type Pending,
   type Rejected,
   type Reply,
+  setback,
 } from "../model/messages.ts";
 import type { DeleteMessage, DirectoryMessage, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
 import { noSuchDatabase } from "../model/requests.ts";
@@ -21,6 +22,7 @@ import { within } from "../runtime/runtime.ts";
 import { ObjectClock } from "../time/object-clock.ts";
 import { Catalog, type CatalogEntry } from "./catalog.ts";
 import { Duties } from "./duties.ts";
+import { closeFormerCoordinators } from "./former-coordinators.ts";
 import { directoryOf, shardOf } from "./layout.ts";
 import { Planner } from "./planner.ts";
 import { isAlreadySo } from "./plans.ts";
@@ -37,6 +39,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
   readonly #catalog: Catalog;
   readonly #alarm: Alarm;
   readonly #clock: ObjectClock;
+  readonly #courier: Courier;
   readonly #duties: Duties;
   readonly #planner: Planner;
 
@@ -48,9 +51,9 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     });
     this.#alarm = new Alarm(host);
     this.#clock = new ObjectClock(host);
-    const courier = new Courier(host, { lanes: false });
-    this.#duties = new Duties(host, courier, this.#catalog);
-    this.#planner = new Planner(host, courier, this.#catalog);
+    this.#courier = new Courier(host, { lanes: false });
+    this.#duties = new Duties(host, this.#courier, this.#catalog);
+    this.#planner = new Planner(host, this.#courier, this.#catalog);
   }
 
   async exchange(batch: Batch<DirectoryMessage>): Promise<Reply> {
@@ -63,11 +66,19 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
   async alarm(): Promise<void> {
     let hasFailed = true;
     const work = async (): Promise<boolean> => {
-      hasFailed = (await this.#duties.run()) !== undefined;
+      const [failure, haveClosed] = await Promise.all([
+        this.#duties.run(),
+        closeFormerCoordinators(this.#host, this.#courier, this.#catalog),
+      ]);
+      hasFailed = failure !== undefined || !haveClosed;
       return !hasFailed;
     };
-    await this.#alarm.run(work, () => (!this.#duties.hasWork ? null : hasFailed ? this.#alarm.retryMs : 1));
+    await this.#alarm.run(work, () => (!this.#hasWork ? null : hasFailed ? this.#alarm.retryMs : 1));
     if (this.#isVacant) await this.#host.erase();
+  }
+
+  get #hasWork(): boolean {
+    return this.#duties.hasWork || (this.#catalog.entry?.unclosed?.length ?? 0) > 0;
   }
 
   get #isAbsent(): boolean {
@@ -81,7 +92,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
 
   #schedule(): void {
     const { recoveryMs, callTimeoutMs } = this.#host.tuning;
-    this.#alarm.ensure(this.#duties.hasWork ? recoveryMs : this.#isVacant ? callTimeoutMs : null);
+    this.#alarm.ensure(this.#hasWork ? recoveryMs : this.#isVacant ? callTimeoutMs : null);
   }
 
   async #serve(message: DirectoryMessage, deadline: Deadline): Promise<Answer | Pending> {
@@ -98,12 +109,15 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     switch (message.kind) {
       case "open": {
         const mayFound = message.stamp !== null && this.#isAbsent && this.#catalog.forwarding === null;
-        // With no reading, it is safer that every deletion applies than that one is passed over.
-        return this.#open(message, mayFound ? ((await this.#clock.refresh())?.earliest ?? 0) : 0);
+        const foundedAt = mayFound ? await this.#foundingDate() : 0;
+        return foundedAt === undefined
+          ? setback("unreachable", "the directory cannot read the time")
+          : this.#open(message, foundedAt);
       }
       case "reshape":
         return this.#reshape(message);
       case "delete":
+        if (!this.#clock.believes(message.at)) await this.#clock.refresh();
         return this.#delete(message);
       case "advise": {
         const before = this.#catalog.entry;
@@ -117,6 +131,20 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       case "list":
         return answerForRegistry(this.#host.sql, message);
     }
+  }
+
+  /**
+   * Undefined if the clock cannot be reached, which soon passes: with no date, a resent deletion would take the new database.
+   * One that is not synchronized must not keep an operator out, and then it is safer that every deletion applies.
+   */
+  async #foundingDate(): Promise<Timestamp | undefined> {
+    const { runtime, tuning, clock } = this.#host;
+    const reading = await within(
+      runtime,
+      tuning.parkMs,
+      clock.read().catch(() => undefined),
+    );
+    return reading && ("reason" in reading ? 0 : reading.earliest);
   }
 
   #open(message: OpenMessage, foundedAt: Timestamp): Answer<OpenMessage> | Pending {
@@ -182,6 +210,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       this.#catalog.fence();
       return { kind: "deleted", at: entry?.layout.since ?? 0 };
     }
+    // No successor can be made before this date, so one from a clock that is hours fast would bar the name for as long.
+    if (!this.#clock.believes(at)) return setback("clock", `the date ${at} is too far ahead of the directory's clock`);
     const layout = { ...entry.layout, epoch: entry.layout.epoch + 1, since: at + 1 };
     this.#catalog.save({ ...entry, state: "closing", layout, isUnlisted: true });
     return WAIT;

@@ -1,4 +1,5 @@
 import { assert } from "../model/assert.ts";
+import { LIMITS } from "../model/limits.ts";
 import { type Address, type Answer, type Message, type Setback, setback } from "../model/messages.ts";
 import type { Layout, ShardConfig, ShardEntry, TransferCursor } from "../model/placement-messages.ts";
 import type { Courier } from "../runtime/courier.ts";
@@ -195,10 +196,6 @@ export class Duties {
       const untold = this.#untold(layout, objects, (address) => address);
       if (untold.length > 0) return this.#tell(untold, ([, address]) => this.#closeOne(address));
     }
-    // These hold only counts, and may be in a region that is gone, so each is tried just once.
-    const former = this.#untold(layout, entry.formerCoordinators, (address) => address);
-    if (former.length > 0)
-      return this.#tell(former, ([, address]) => this.#closeOne(address).then(() => ({ kind: "done" })));
     await this.#list(entry);
     // The deletion is dated after all that any shard, or a replaced instance of one, has served or yet may.
     const reading = await within(
@@ -214,6 +211,8 @@ export class Duties {
       layout: { ...layout, since, shards: [] },
       plan: null,
       isUnassigned: false,
+      formerCoordinators: [],
+      unclosed: [...(this.#entry.unclosed ?? []), ...entry.formerCoordinators].slice(-LIMITS.shards),
     });
     return undefined;
   }

@@ -56,6 +56,7 @@ export function found(
     nextShard,
     plan: null,
     formerCoordinators: [],
+    ...(before?.unclosed && { unclosed: before.unclosed }),
   };
 }
 
