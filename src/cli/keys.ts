@@ -143,7 +143,7 @@ function watch(): Command {
         else
           for (const change of changes)
             await print(String(event.version), change.key, change.deleted ? "(deleted)" : show(change));
-        if (++count === flags.count) break;
+        if (!event.isPartial && ++count === flags.count) break;
       }
     });
 }

@@ -1,4 +1,4 @@
-import { messageOf } from "../model/errors.ts";
+import { messageOf, TidemarkError } from "../model/errors.ts";
 import {
   type Actor,
   type Address,
@@ -8,6 +8,7 @@ import {
   type Pending,
   type Rejected,
   type Reply,
+  type Setback,
   setback,
 } from "../model/messages.ts";
 import type { DeleteMessage, DirectoryMessage, OpenMessage, ReshapeMessage } from "../model/placement-messages.ts";
@@ -110,9 +111,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       case "open": {
         const mayFound = message.stamp !== null && this.#isAbsent && this.#catalog.forwarding === null;
         const foundedAt = mayFound ? await this.#foundingDate() : 0;
-        return foundedAt === undefined
-          ? setback("unreachable", "the directory cannot read the time")
-          : this.#open(message, foundedAt);
+        return typeof foundedAt === "number" ? this.#open(message, foundedAt) : foundedAt;
       }
       case "reshape":
         return this.#reshape(message);
@@ -134,17 +133,19 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
   }
 
   /**
-   * Undefined if the clock cannot be reached, which soon passes: with no date, a resent deletion would take the new database.
+   * A setback if the clock cannot be reached, which soon passes: with no date, a resent deletion would take the new database.
    * One that is not synchronized must not keep an operator out, and then it is safer that every deletion applies.
    */
-  async #foundingDate(): Promise<Timestamp | undefined> {
+  async #foundingDate(): Promise<Timestamp | Setback> {
     const { runtime, tuning, clock } = this.#host;
-    const reading = await within(
-      runtime,
-      tuning.parkMs,
-      clock.read().catch(() => undefined),
-    );
-    return reading && ("reason" in reading ? 0 : reading.earliest);
+    try {
+      const reading = await within(runtime, tuning.parkMs, clock.read());
+      if (reading !== undefined) return "reason" in reading ? 0 : reading.earliest;
+    } catch (error) {
+      if (error instanceof TidemarkError && error.code === "misconfigured")
+        return setback("unsupported", error.message);
+    }
+    return setback("unreachable", "the directory cannot read the time");
   }
 
   #open(message: OpenMessage, foundedAt: Timestamp): Answer<OpenMessage> | Pending {

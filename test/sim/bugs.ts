@@ -139,7 +139,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a watch does not wait for votes",
     file: "src/shard/watchers.ts",
-    sound: "if (vote !== undefined) return vote;",
+    sound: "answer.preparedAt <= through",
     broken: "",
   },
   {
@@ -262,5 +262,17 @@ export const BUGS: readonly Bug[] = [
     sound: "this.#withoutSuperseded(change())",
     broken: "change()",
     isGrouped: true,
+  },
+  {
+    name: "a lock's holder is told only by a refusal",
+    file: "src/client/lock-lease.ts",
+    sound: "this.#runtime.setTimer(term.remainingMs, ",
+    broken: "this.#runtime.setTimer(10 * term.remainingMs, ",
+  },
+  {
+    name: "a watch passes over the rest of a partial version",
+    file: "src/gateway/version-parts.ts",
+    sound: "through: poll.after, fromKey: next };",
+    broken: "through: version };",
   },
 ];

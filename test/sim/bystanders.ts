@@ -86,9 +86,14 @@ export class Watcher {
     const slowness = random.pick([0, 0, 200]);
     for (let after: number | undefined = random.pick([0, undefined]); ; ) {
       try {
-        for await (const { version } of this.#db.watch({ ...this.#range, after, signal: this.#stop.signal })) {
+        for await (const { version, isPartial } of this.#db.watch({
+          ...this.#range,
+          after,
+          signal: this.#stop.signal,
+        })) {
           assert.ok(version > (after ?? 0), `a watch went back from ${after} to ${version}`);
-          after = this.#version = version;
+          if (isPartial) this.#world.record("watch:partial event", () => "");
+          else after = this.#version = version;
           await this.#world.sleep(slowness * random.next());
         }
       } catch (error) {

@@ -107,6 +107,8 @@ export const PATHS: Record<string, string> = {
   "a watch followed its keys": "answer:await wrong_shard",
   "a watch was behind the history": "answer:await rejected",
   "a watch waited for a vote": "answer:changes pending",
+  "a watch read a version by key": "answer:changesAt part",
+  "a watch got its expiries in parts": "watch:partial event",
   "a run was judged as sequential": "level:sequential",
   "a run was judged as bounded": "level:bounded",
   "a run was judged as session": "level:session",

@@ -120,6 +120,7 @@ function newWorld(seed: number, random: Random, trace: RunOptions["trace"]): { w
     tuning: {
       packBytes: random.pick([1, 100, 500, 8192]),
       pageRows: random.pick([1, 4, 20, 1000]),
+      watchPageBytes: random.pick([1, 300, 2 ** 21]),
       reshapeTimeoutMs: 20_000,
       ...Object.fromEntries(shrunk),
     },
@@ -136,7 +137,7 @@ async function runWorkloads(stage: Stage): Promise<void> {
   const { world, random, areClocksTrue, isGrouped } = stage;
   const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.int(0, 2))];
   for (const { name } of kinds) world.record(`workload:${name}`, () => "");
-  const workloads = kinds.map((kind) => kind(world));
+  const workloads = kinds.map((kind) => kind(world, areClocksTrue));
   const ledger = new Ledger(world.scheduler, (error) => world.fail(error));
   world.watch = (transport) => ledger.watch(transport);
 

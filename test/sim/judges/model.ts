@@ -52,6 +52,11 @@ export class Model {
     return events.filter(({ changes }) => changes.length > 0);
   }
 
+  /** Whether the key's change at this time is an expiry, and not a write. */
+  isExpiry(key: string, at: number): boolean {
+    return this.#head(key, at)?.version !== at;
+  }
+
   try({ checks = [], writes }: WireCommit, version: number): Trial {
     if (!checks.every((check) => this.#holds(check, version))) return { code: "check_failed" };
     const changes = new Map<string, Version>();

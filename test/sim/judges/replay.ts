@@ -5,7 +5,7 @@
  */
 import assert from "node:assert/strict";
 import { decodeCursor } from "../../../src/model/cursor.ts";
-import type { RangeQuery, WirePage, WireSnapshot } from "../../../src/model/wire.ts";
+import type { RangeQuery, WireChanges, WirePage, WireSnapshot, WireWatch } from "../../../src/model/wire.ts";
 import { DATABASE } from "../world/world.ts";
 import type { Ledger, LoggedCommit, LoggedPoll, LoggedRead } from "./ledger.ts";
 import { Model } from "./model.ts";
@@ -101,14 +101,27 @@ function judgePage(model: Model, query: RangeQuery, page: WirePage | undefined, 
 function judgePoll(model: Model, { request, answer, answeredAt }: LoggedPoll, areClocksTrue: boolean): void {
   const { events, through } = answer;
   const { after = through } = request;
-  const expected = model.events(request, after, through);
+  const isPart = (request.fromKey ?? answer.fromKey) !== undefined;
+  const expected = isPart ? partOf(model, request, after + 1, answer.fromKey) : model.events(request, after, through);
   const subject = `the watch ${JSON.stringify(request)} through ${through}`;
   assert.ok(after <= through, `${subject} went back`);
+  assert.ok(!isPart || through === after + Number(answer.fromKey === undefined), `${subject} passed over a part`);
   assert.deepEqual(events, expected, `${subject} gave ${JSON.stringify(events)}, not ${JSON.stringify(expected)}`);
   assert.ok(
     !areClocksTrue || (events.at(-1)?.version ?? 0) < answeredAt,
     `${subject} revealed a version before it had passed`,
   );
+}
+
+/** The first part of a version has all its writes. Each part has the expiries from where it starts to where the next does. */
+function partOf(model: Model, request: WireWatch, version: number, nextKey: string | undefined): WireChanges["events"] {
+  const { fromKey } = request;
+  const isInPart = ({ key }: { key: string }): boolean =>
+    model.isExpiry(key, version)
+      ? key >= (fromKey ?? "") && (nextKey === undefined || key < nextKey)
+      : fromKey === undefined;
+  const changes = (model.events(request, version - 1, version)[0]?.changes ?? []).filter(isInPart);
+  return changes.length === 0 ? [] : [{ version, changes, ...(nextKey !== undefined && { isPartial: true }) }];
 }
 
 /** A refusal must have been right at some moment: with true clocks, between the request and its answer. */

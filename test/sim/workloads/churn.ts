@@ -32,6 +32,10 @@ export function churn({ random }: World): Workload {
   return {
     splits: keys,
     async step(db) {
+      if (random.chance(0.1)) {
+        const ttlMs = Math.ceil(random.scale(1, 500));
+        await db.commit({ writes: random.sample(keys, 5).map((key) => ({ op: "put", key, value: 0, ttlMs })) });
+      }
       if (random.chance(0.5)) {
         const checks = random.chance(0.4) ? [check()] : [];
         const { version } = await db.commit({

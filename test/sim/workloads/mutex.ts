@@ -7,9 +7,10 @@ import type { Workload } from "./workload.ts";
 const KEYS = ["locked/a", "locked/z"];
 
 /** Holders of one named lock read two lists with no check on them, and add their fence to both. Only the lock keeps that safe. */
-export function mutex(world: World): Workload {
+export function mutex(world: World, areClocksTrue: boolean): Workload {
   const { random } = world;
   const [published, refused] = [new Set<number>(), new Set<number>()];
+  const running = new Set<AbortSignal>();
   return {
     splits: KEYS,
     async step(db) {
@@ -23,8 +24,15 @@ export function mutex(world: World): Workload {
         "mutex",
         async (held) => {
           fence = held.fence;
-          for (const key of KEYS) held.put(key, [...((await held.get<number[]>(key)) ?? []), fence]);
-          await world.sleep(random.scale(1, 300));
+          if (areClocksTrue && [...running].some(({ aborted }) => !aborted))
+            world.fail(new Error("a lock was granted before its last holder had been told to stop"));
+          running.add(held.signal);
+          try {
+            for (const key of KEYS) held.put(key, [...((await held.get<number[]>(key)) ?? []), fence]);
+            await world.sleep(random.scale(1, random.pick([300, 5000])));
+          } finally {
+            running.delete(held.signal);
+          }
         },
         options,
       );
