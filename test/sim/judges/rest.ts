@@ -53,7 +53,11 @@ export function assertGroupsAgree(world: World): void {
       [wanted.toSorted(), []],
       `${name} never got the members that it wants`,
     );
-    assert.deepEqual(rowsOn(disk), voters.includes(seat) ? rowsOn(home) : [], `${address.name} has not converged`);
+    assert.deepEqual(
+      rowsOn(disk),
+      voters.some((voter) => voter === seat) ? rowsOn(home) : [],
+      `${address.name} has not converged`,
+    );
   }
 }
 
