@@ -140,7 +140,7 @@ export const BUGS: readonly Bug[] = [
     name: "a watch does not wait for votes",
     file: "src/shard/watchers.ts",
     sound: "answer.preparedAt <= through",
-    broken: "",
+    broken: "false",
   },
   {
     name: "a replica's safe time passes an undecided vote",
