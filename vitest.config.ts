@@ -6,18 +6,19 @@ process.env.WRANGLER_SEND_METRICS = "false";
 process.env.CLOUDFLARE_CF_FETCH_ENABLED = "false";
 
 const timeouts = { testTimeout: 60_000, hookTimeout: 60_000 };
+/** The tests that need more than Node, and those that have a command of their own. */
+const elsewhere = ["test/**/*.{workerd,e2e,browser}.test.ts", "test/{large,package,release}/**"];
 
 export default defineConfig({
   test: {
     // Most tests wait more than they compute.
     maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
-      { test: { name: "unit", include: ["test/unit/**/*.test.ts"], ...timeouts } },
-      { test: { name: "sim", include: ["test/sim/**/*.test.ts"], ...timeouts } },
+      { test: { name: "node", include: ["test/**/*.test.ts"], exclude: elsewhere, ...timeouts } },
       {
         plugins: [
           cloudflareTest({
-            main: "test/workerd/worker.ts",
+            main: "test/support/workerd/worker.ts",
             wrangler: { configPath: "wrangler.toml" },
             miniflare: {
               kvNamespaces: ["KV"],
@@ -25,9 +26,16 @@ export default defineConfig({
             },
           }),
         ],
-        test: { name: "workerd", include: ["test/workerd/**/*.test.ts"], maxConcurrency: 12, ...timeouts },
+        test: { name: "workerd", include: ["test/**/*.workerd.test.ts"], maxConcurrency: 12, ...timeouts },
       },
-      { test: { name: "e2e", include: ["test/e2e/**/*.test.ts"], globalSetup: "test/e2e/build.ts", ...timeouts } },
+      {
+        test: {
+          name: "e2e",
+          include: ["test/**/*.e2e.test.ts"],
+          globalSetup: "test/support/e2e/build.ts",
+          ...timeouts,
+        },
+      },
     ],
   },
 });

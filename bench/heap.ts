@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import type { LocalWorker } from "../src/local/miniflare.ts";
+import type { LocalWorker } from "../src/tools/local/miniflare.ts";
 
 export interface HeapProbe {
   /** The live JavaScript heap and its array buffers after a full collection, in bytes. */

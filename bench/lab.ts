@@ -1,7 +1,7 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type BuiltWorker, type LocalWorker, startWorker } from "../src/local/miniflare.ts";
+import { type BuiltWorker, type LocalWorker, startWorker } from "../src/tools/local/miniflare.ts";
 import { TOKEN } from "./http.ts";
 import type { Pace } from "./measure.ts";
 import type { Report } from "./report.ts";

@@ -1,12 +1,12 @@
 import { DurableObject } from "cloudflare:workers";
-import { objectNetwork, timestampWorker } from "../src/cloudflare/bindings.ts";
-import { isolateOf } from "../src/cloudflare/isolate.ts";
-import { type Parcel, unwrap, wrap } from "../src/cloudflare/parcel.ts";
-import { startActor } from "../src/group/actors.ts";
-import type { Actor, Address, Batch, Message, Reply } from "../src/model/messages.ts";
-import { roleOf } from "../src/placement/layout.ts";
-import type { ObjectHost, Sql, SqlValue } from "../src/runtime/host.ts";
+import { startActor } from "../src/engine/group/actors.ts";
+import type { ObjectHost, Sql, SqlValue } from "../src/engine/host/host.ts";
+import type { Actor, Address, Batch, Message, Reply } from "../src/engine/messages/protocol.ts";
+import { roleOf } from "../src/engine/placement/layout.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
+import { objectNetwork, timestampWorker } from "../src/server/cloudflare/bindings.ts";
+import { isolateOf } from "../src/server/cloudflare/isolate.ts";
+import { type Parcel, unwrap, wrap } from "../src/server/cloudflare/serialization.ts";
 
 /** Runs an actor from `src/` as a Durable Object. Starting up reads the object's own storage and calls nobody. */
 export abstract class ActorObject extends DurableObject<object> {

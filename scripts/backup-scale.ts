@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { promisify } from "node:util";
-import { startTidemark } from "../src/local/testing.ts";
+import { startTidemark } from "../src/tools/local/testing.ts";
 
 const SIZES = [100_000, 1_000_000];
 /** Less than the larger backup, so that a run which kept its data would die. */
@@ -18,7 +18,7 @@ const folder = mkdtempSync(join(tmpdir(), "tidemark-backup-"));
 const { url, token, stop } = await startTidemark();
 
 async function cli(database: string, command: string, file: string): Promise<{ keys: number; peakMb: number }> {
-  const main = join(import.meta.dirname, "../src/cli/main.ts");
+  const main = join(import.meta.dirname, "../src/tools/cli/main.ts");
   const flags = [`--max-old-space-size=${HEAP_MB}`, "--max-semi-space-size=8", "--import", REPORT_MEMORY];
   const env = { TIDEMARK_URL: url, TIDEMARK_TOKEN: token, TIDEMARK_DB: database };
   const startedAtMs = performance.now();

@@ -3,7 +3,7 @@ import { mkdtemp, readdir, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { BuiltWorker } from "../src/local/miniflare.ts";
+import type { BuiltWorker } from "../src/tools/local/miniflare.ts";
 
 export const ROOT: string = join(import.meta.dirname, "..");
 

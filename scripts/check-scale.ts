@@ -6,12 +6,12 @@ import { spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { HistoryEvent } from "../src/check/index.ts";
-import { toEdn } from "../test/unit/check/notation.ts";
-import { generate, withStaleRead } from "../test/unit/check/store.ts";
+import type { HistoryEvent } from "../src/tools/check/index.ts";
+import { toEdn } from "../test/tools/check/notation.ts";
+import { generate, withStaleRead } from "../test/tools/check/store.ts";
 
 const BUDGET = { seconds: 10, bytes: 1e9 };
-const CLI = join(import.meta.dirname, "../src/cli/main.ts");
+const CLI = join(import.meta.dirname, "../src/tools/cli/main.ts");
 const REPORT_PEAK = 'data:text/javascript,process.on("exit", () => console.error(process.resourceUsage().maxRSS))';
 const FORMATS = { JSON: (event: HistoryEvent) => JSON.stringify(event), EDN: toEdn };
 

@@ -23,11 +23,11 @@ function emit(name, constants) {
 }
 
 const [script, style] = await Promise.all(
-  ["main.ts", "style.css"].map((name) => bundle(`src/console/browser/${name}`, { minify: true })),
+  ["main.ts", "style.css"].map((name) => bundle(`src/server/console/browser/${name}`, { minify: true })),
 );
 const hashOf = (text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
-emit("src/console/page.generated.ts", {
-  PAGE: read("src/console/browser/page.html")
+emit("src/server/console/page.generated.ts", {
+  PAGE: read("src/server/console/browser/page.html")
     .replace("</head>", () => `<style>${style}</style></head>`)
     .replace("</body>", () => `<script type="module">${script}</script></body>`),
   POLICY: [
@@ -42,7 +42,7 @@ emit("src/console/page.generated.ts", {
   ].join("; "),
 });
 
-emit("src/local/worker.generated.ts", {
+emit("src/tools/local/worker.generated.ts", {
   SCRIPT: await bundle("src/worker.ts", {
     conditions: ["workerd", "worker"],
     external: ["cloudflare:*"],

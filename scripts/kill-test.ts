@@ -8,9 +8,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { check } from "../src/check/index.ts";
 import { connect, type Database, TidemarkError } from "../src/index.ts";
-import { ListAppend } from "../src/verify/list-append.ts";
+import { check } from "../src/tools/check/index.ts";
+import { ListAppend } from "../src/tools/verify/list-append.ts";
 
 const CLIENTS = 12;
 const PREFIXES = ["a", "b", "c", "d", "e", "f", "g", "h"];
@@ -24,7 +24,14 @@ let server: ChildProcess | undefined;
 
 /** Starts what `npm start` does, in a process group of its own, and returns its URL. */
 async function start(port: string): Promise<string> {
-  const command = [join(import.meta.dirname, "../src/cli/main.ts"), "serve", "--port", port, "--persist-to", folder];
+  const command = [
+    join(import.meta.dirname, "../src/tools/cli/main.ts"),
+    "serve",
+    "--port",
+    port,
+    "--persist-to",
+    folder,
+  ];
   const env = { PATH: process.env.PATH, HOME: process.env.HOME, TMPDIR: folder, TIDEMARK_TOKEN: token };
   server = spawn(process.execPath, command, { cwd: folder, env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
   let output = "";

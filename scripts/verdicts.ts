@@ -4,7 +4,7 @@
  */
 import { readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { check, type Level, type ModelName, parseHistory } from "../src/check/index.ts";
+import { check, type Level, type ModelName, parseHistory } from "../src/tools/check/index.ts";
 
 const BUDGET_MS = 30_000;
 

@@ -1,11 +1,11 @@
 /** The deployable Worker, and the `tidemark/worker` entry point for embedding Tidemark in another. */
-import { serve } from "./cloudflare/serve.ts";
+import { serve } from "./server/cloudflare/serve.ts";
 
 export { Coordinator } from "../durable-objects/coordinator.ts";
 export { Directory } from "../durable-objects/directory.ts";
 export { Shard } from "../durable-objects/shard.ts";
 export * from "./client/api.ts";
-export { open } from "./cloudflare/open.ts";
-export { Timestamps } from "./cloudflare/timestamps.ts";
+export { open } from "./server/cloudflare/open.ts";
+export { Timestamps } from "./server/cloudflare/timestamps.ts";
 
 export default { fetch: serve };

@@ -1,7 +1,7 @@
 /** The shipped code in simulated time, at sizes and distances that one machine does not have. */
 import assert from "node:assert/strict";
+import { REPLICATIONS } from "../../src/api/wire.ts";
 import type { Database } from "../../src/index.ts";
-import { REPLICATIONS } from "../../src/model/wire.ts";
 import type { World } from "../../test/sim/world/world.ts";
 import { collect, times } from "../../test/support/collect.ts";
 import type { Lab } from "../lab.ts";

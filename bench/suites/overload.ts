@@ -1,7 +1,7 @@
 /** Ten times the load that can be served, offered whether or not earlier requests have been answered. */
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { BatchResponse } from "../../src/model/wire.ts";
+import type { BatchResponse } from "../../src/api/wire.ts";
 import { Bank } from "../data.ts";
 import { probeHeap } from "../heap.ts";
 import { Refused } from "../http.ts";

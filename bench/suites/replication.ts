@@ -1,5 +1,5 @@
 /** What quorum and chain replication cost, in groups of three. Every member runs in the one process here. */
-import { REPLICATIONS, type Replication } from "../../src/model/wire.ts";
+import { REPLICATIONS, type Replication } from "../../src/api/wire.ts";
 import { Bank, below, keyOf, splitsFor } from "../data.ts";
 import type { Lab } from "../lab.ts";
 import { type Contender, measure, Race } from "../measure.ts";

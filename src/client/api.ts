@@ -1,7 +1,7 @@
 /** What both entry points export, whichever way a database is reached. */
-export { type ErrorCode, TidemarkError } from "../model/errors.ts";
-export type { GroupStatus, HotKey, ShardStatus, Status, UnfinishedTransaction } from "../model/status.ts";
-export type { Timestamp } from "../model/time.ts";
+export { type ErrorCode, TidemarkError } from "../api/errors.ts";
+export type { GroupStatus, HotKey, ShardStatus, Status, UnfinishedTransaction } from "../api/status.ts";
+export type { Timestamp } from "../api/time.ts";
 export type {
   Access,
   Balancing,
@@ -21,7 +21,7 @@ export type {
   Source,
   TokenOptions,
   TraceStep,
-} from "../model/wire.ts";
+} from "../api/wire.ts";
 export type { Database, Session } from "./database.ts";
 export type { Snapshot } from "./reader.ts";
 export type { HeldLock } from "./run-locked.ts";

@@ -1,9 +1,8 @@
-import { utf8Length } from "../model/bytes.ts";
-import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../model/errors.ts";
-import { CLIENT, LIMITS } from "../model/limits.ts";
-import type { Reshaping } from "../model/placement-messages.ts";
-import type { Status } from "../model/status.ts";
-import { micros, type Timestamp } from "../model/time.ts";
+import { utf8Length } from "../api/bytes.ts";
+import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../api/errors.ts";
+import { CLIENT, LIMITS } from "../api/limits.ts";
+import type { Status } from "../api/status.ts";
+import { micros, type Timestamp } from "../api/time.ts";
 import type {
   CommitResult,
   DatabaseInfo,
@@ -15,7 +14,8 @@ import type {
   WireRead,
   WireSnapshot,
   WireWatch,
-} from "../model/wire.ts";
+} from "../api/wire.ts";
+import type { Reshaping } from "../engine/messages/placement.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
 import { stringifyRequest } from "./encoding.ts";

@@ -1,9 +1,9 @@
-import { checkDatabaseName } from "../model/database-name.ts";
+import { checkDatabaseName } from "../api/database-name.ts";
 import { systemRuntime } from "../runtime/system.ts";
 import { Database } from "./database.ts";
 import { type Fetch, httpLink } from "./http-transport.ts";
-import { Merger } from "./merger.ts";
 import { checkOptions } from "./options.ts";
+import { Merger } from "./request-batcher.ts";
 import type { Transport } from "./transport.ts";
 import type { ClientOptions } from "./types.ts";
 

@@ -1,7 +1,7 @@
-import { invalid } from "../model/errors.ts";
-import { CLIENT, LIMITS } from "../model/limits.ts";
-import type { Status } from "../model/status.ts";
-import type { Timestamp } from "../model/time.ts";
+import { invalid } from "../api/errors.ts";
+import { CLIENT, LIMITS } from "../api/limits.ts";
+import type { Status } from "../api/status.ts";
+import type { Timestamp } from "../api/time.ts";
 import {
   type CommitResult,
   type DatabaseInfo,
@@ -11,7 +11,7 @@ import {
   type Region,
   type ScopedToken,
   type TokenOptions,
-} from "../model/wire.ts";
+} from "../api/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { Channel } from "./channel.ts";
 import { decodeChange, encodeTime, encodeWrite } from "./encoding.ts";

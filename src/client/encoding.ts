@@ -1,10 +1,10 @@
-import { fromBase64, toBase64 } from "../model/bytes.ts";
-import { enforceLimit, invalid, messageOf, quote } from "../model/errors.ts";
-import { stringifyValue } from "../model/json.ts";
-import { LIMITS } from "../model/limits.ts";
-import { isArrayBuffer, isDate } from "../model/realms.ts";
-import { checkUnit, micros, type Timestamp, wrongUnitOf } from "../model/time.ts";
-import type { WireChange, WireEntry, WireValue, WireWrite } from "../model/wire.ts";
+import { fromBase64, toBase64 } from "../api/bytes.ts";
+import { enforceLimit, invalid, messageOf, quote } from "../api/errors.ts";
+import { stringifyValue } from "../api/json.ts";
+import { LIMITS } from "../api/limits.ts";
+import { isArrayBuffer, isDate } from "../api/realms.ts";
+import { checkUnit, micros, type Timestamp, wrongUnitOf } from "../api/time.ts";
+import type { WireChange, WireEntry, WireValue, WireWrite } from "../api/wire.ts";
 import type { Change, Entry, Write } from "./types.ts";
 
 /** Takes a copy, so that what the caller does to the value afterwards does not change what is written. */

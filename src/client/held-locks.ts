@@ -1,6 +1,6 @@
-import { CLIENT, LIMITS } from "../model/limits.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { Check, Owner, Range, WireHoldings } from "../model/wire.ts";
+import { CLIENT, LIMITS } from "../api/limits.ts";
+import type { Timestamp } from "../api/time.ts";
+import type { Check, Owner, Range, WireHoldings } from "../api/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 

@@ -1,6 +1,6 @@
-import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../model/errors.ts";
-import { propertyOf } from "../model/realms.ts";
-import type { Timestamp } from "../model/time.ts";
+import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../api/errors.ts";
+import { propertyOf } from "../api/realms.ts";
+import type { Timestamp } from "../api/time.ts";
 import {
   type BatchResponse,
   FIRST_SENT_HEADER,
@@ -8,7 +8,7 @@ import {
   PREFER_PARTS,
   REGION_HEADER,
   type Region,
-} from "../model/wire.ts";
+} from "../api/wire.ts";
 import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;

@@ -1,5 +1,5 @@
-import { quote, TidemarkError } from "../model/errors.ts";
-import { CLIENT } from "../model/limits.ts";
+import { quote, TidemarkError } from "../api/errors.ts";
+import { CLIENT } from "../api/limits.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 

@@ -1,6 +1,6 @@
-import { contains, overlaps, type Span, spanOf } from "../model/keys.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { Range, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
+import { contains, overlaps, type Span, spanOf } from "../api/keys.ts";
+import type { Timestamp } from "../api/time.ts";
+import type { Range, WireRead, WireSnapshot, WireWrite } from "../api/wire.ts";
 import type { Channel } from "./channel.ts";
 import type { HeldLocks } from "./held-locks.ts";
 import type { TransactionReads } from "./transaction-state.ts";

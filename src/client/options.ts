@@ -1,4 +1,4 @@
-import { invalid, quote } from "../model/errors.ts";
+import { invalid, quote } from "../api/errors.ts";
 
 /** Refuses an option that does not exist. A misspelt `min` or `prefix` would otherwise be a silent overdraft or a full scan. */
 export function checkOptions<T extends object>(options: T, known: readonly (keyof T & string)[], subject: string): T {

@@ -1,7 +1,7 @@
-import { invalid } from "../model/errors.ts";
-import { LIMITS } from "../model/limits.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { RangeQuery, WireEntry, WireRead, WireSnapshot } from "../model/wire.ts";
+import { invalid } from "../api/errors.ts";
+import { LIMITS } from "../api/limits.ts";
+import type { Timestamp } from "../api/time.ts";
+import type { RangeQuery, WireEntry, WireRead, WireSnapshot } from "../api/wire.ts";
 import type { Channel } from "./channel.ts";
 import { decodeEntry } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";

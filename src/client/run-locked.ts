@@ -1,7 +1,7 @@
-import { invalid, quote, TidemarkError } from "../model/errors.ts";
-import { CLIENT, LIMITS } from "../model/limits.ts";
-import type { Timestamp } from "../model/time.ts";
-import { PROPAGATIONS } from "../model/wire.ts";
+import { invalid, quote, TidemarkError } from "../api/errors.ts";
+import { CLIENT, LIMITS } from "../api/limits.ts";
+import type { Timestamp } from "../api/time.ts";
+import { PROPAGATIONS } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";

@@ -1,7 +1,7 @@
-import { invalid, TidemarkError } from "../model/errors.ts";
-import { CLIENT } from "../model/limits.ts";
-import type { Timestamp } from "../model/time.ts";
-import { type Check, PROTOCOLS, type WireWrite } from "../model/wire.ts";
+import { invalid, TidemarkError } from "../api/errors.ts";
+import { CLIENT } from "../api/limits.ts";
+import type { Timestamp } from "../api/time.ts";
+import { type Check, PROTOCOLS, type WireWrite } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";

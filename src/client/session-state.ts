@@ -1,6 +1,6 @@
-import { decodeSession, encodeSession, mergeSessions, type Session } from "../model/session.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { WireRead } from "../model/wire.ts";
+import { decodeSession, encodeSession, mergeSessions, type Session } from "../api/session.ts";
+import type { Timestamp } from "../api/time.ts";
+import type { WireRead } from "../api/wire.ts";
 
 /** The session that a client carries. Answers may come in any order, so each one's token is merged in. */
 export class SessionState {

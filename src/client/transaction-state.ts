@@ -1,6 +1,6 @@
-import { invalid, quote, type TidemarkError } from "../model/errors.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../model/wire.ts";
+import { invalid, quote, type TidemarkError } from "../api/errors.ts";
+import type { Timestamp } from "../api/time.ts";
+import type { Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted, within } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";

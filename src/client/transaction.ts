@@ -1,7 +1,7 @@
-import { invalid } from "../model/errors.ts";
-import { checkKey, checkRange, compareKeys, type Span, spanThrough } from "../model/keys.ts";
-import { micros } from "../model/time.ts";
-import type { Bounds, Range, WireEntry } from "../model/wire.ts";
+import { invalid } from "../api/errors.ts";
+import { checkKey, checkRange, compareKeys, type Span, spanThrough } from "../api/keys.ts";
+import { micros } from "../api/time.ts";
+import type { Bounds, Range, WireEntry } from "../api/wire.ts";
 import { decodeStored, encodeMetadata, encodeTime, encodeValue } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
 import { LIST_OPTIONS, parseListOptions, type ReadFunction, scan } from "./reader.ts";

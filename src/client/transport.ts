@@ -1,5 +1,5 @@
-import type { Status } from "../model/status.ts";
-import type { Timestamp } from "../model/time.ts";
+import type { Status } from "../api/status.ts";
+import type { Timestamp } from "../api/time.ts";
 import type {
   DatabaseInfo,
   DatabaseList,
@@ -10,7 +10,7 @@ import type {
   WireCommitResult,
   WireHistory,
   WireSnapshot,
-} from "../model/wire.ts";
+} from "../api/wire.ts";
 
 export interface Operations {
   describe: DatabaseInfo;

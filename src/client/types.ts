@@ -1,4 +1,4 @@
-import type { Timestamp } from "../model/time.ts";
+import type { Timestamp } from "../api/time.ts";
 import type {
   Bounds,
   Check,
@@ -9,7 +9,7 @@ import type {
   Region,
   Source,
   WireWrite,
-} from "../model/wire.ts";
+} from "../api/wire.ts";
 
 export interface Entry<T = unknown> {
   key: string;

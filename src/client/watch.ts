@@ -1,7 +1,7 @@
-import { TidemarkError } from "../model/errors.ts";
-import { CLIENT } from "../model/limits.ts";
-import { micros } from "../model/time.ts";
-import type { WireChanges, WireWatch } from "../model/wire.ts";
+import { TidemarkError } from "../api/errors.ts";
+import { CLIENT } from "../api/limits.ts";
+import { micros } from "../api/time.ts";
+import type { WireChanges, WireWatch } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";

@@ -1,8 +1,8 @@
-import { applyAdd } from "../model/add.ts";
-import { TidemarkError } from "../model/errors.ts";
-import { compareKeys, contains, type Span, spanOf } from "../model/keys.ts";
-import type { Timestamp } from "../model/time.ts";
-import type { WireEntry, WireValue, WireWrite } from "../model/wire.ts";
+import { applyAdd } from "../api/add.ts";
+import { TidemarkError } from "../api/errors.ts";
+import { compareKeys, contains, type Span, spanOf } from "../api/keys.ts";
+import type { Timestamp } from "../api/time.ts";
+import type { WireEntry, WireValue, WireWrite } from "../api/wire.ts";
 
 /** An entry as a transaction sees it. One that it has put with a TTL has that in place of `expiresAt`. */
 export type BufferedEntry = WireEntry & { ttlMs?: number };

@@ -1,4 +1,4 @@
-import { toBase64Url } from "../model/bytes.ts";
+import { toBase64Url } from "../api/bytes.ts";
 import type { Runtime } from "./runtime.ts";
 
 /** Fifteen bytes in base64. */

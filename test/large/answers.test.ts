@@ -1,7 +1,7 @@
 /** Histories and versions that are far larger than one answer, or than the 32 MiB of one call between objects. */
 import { expect, it } from "vitest";
-import { serve, TOKEN } from "../e2e/server.ts";
 import { times } from "../support/collect.ts";
+import { serve, TOKEN } from "../support/e2e/server.ts";
 
 const MiB = 1024 * 1024;
 

@@ -1,5 +1,5 @@
 import { defineConfig } from "vitest/config";
 
 export default defineConfig({
-  test: { include: ["test/large/*.test.ts"], globalSetup: "test/e2e/build.ts", testTimeout: 300_000 },
+  test: { include: ["test/large/*.test.ts"], globalSetup: "test/support/e2e/build.ts", testTimeout: 300_000 },
 });

@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { buildWorker, ROOT } from "../../scripts/build-worker.ts";
-import { startWorker } from "../../src/local/miniflare.ts";
+import { startWorker } from "../../src/tools/local/miniflare.ts";
 import { codeIn, emptyFolder, freshClone, shell, startInGroup } from "./workspace.ts";
 
 const SOURCES = {

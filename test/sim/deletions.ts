@@ -1,10 +1,10 @@
 /** The part of a run in which clients commit and read while others delete their database, and make it again. */
 import assert from "node:assert/strict";
+import { type DatabaseOptions, PROTOCOLS } from "../../src/api/wire.ts";
 import type { Database } from "../../src/client/database.ts";
 import type { Transport } from "../../src/client/transport.ts";
-import { type DatabaseOptions, PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
-import { REPLICA_REGIONS } from "./bystanders.ts";
+import { REPLICA_REGIONS } from "./background.ts";
 import { Copies, type Copy } from "./judges/copies.ts";
 import type { Testimony } from "./judges/deletion.ts";
 import { Lineage } from "./judges/lineage.ts";

@@ -1,5 +1,5 @@
-import { PROTOCOL_VERSION } from "../../src/model/messages.ts";
-import type { Region } from "../../src/model/wire.ts";
+import type { Region } from "../../src/api/wire.ts";
+import { PROTOCOL_VERSION } from "../../src/engine/messages/protocol.ts";
 import { backlogOf } from "../support/backlog.ts";
 import { Process } from "./world/process.ts";
 import { type GatewaySite, NO_FAULTS, type World } from "./world/world.ts";

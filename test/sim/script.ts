@@ -1,6 +1,6 @@
 /** For tests that script one exact interleaving in the simulated world. */
 import { it } from "vitest";
-import { PROTOCOL_VERSION } from "../../src/model/messages.ts";
+import { PROTOCOL_VERSION } from "../../src/engine/messages/protocol.ts";
 import { backlogOf } from "../support/backlog.ts";
 import { Process } from "./world/process.ts";
 import { DATABASE, World } from "./world/world.ts";

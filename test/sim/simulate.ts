@@ -1,12 +1,12 @@
+import { TidemarkError } from "../../src/api/errors.ts";
+import { LIMITS, type Tuning } from "../../src/api/limits.ts";
+import { PROTOCOLS } from "../../src/api/wire.ts";
 import type { Database } from "../../src/client/database.ts";
-import { TidemarkError } from "../../src/model/errors.ts";
-import { LIMITS, type Tuning } from "../../src/model/limits.ts";
-import { PROTOCOLS } from "../../src/model/wire.ts";
 import { collect, times } from "../support/collect.ts";
-import { REPLICA_REGIONS, reshape, Watcher } from "./bystanders.ts";
+import { REPLICA_REGIONS, reshape, Watcher } from "./background.ts";
+import { withHabits } from "./client-options.ts";
 import { addCounts } from "./coverage.ts";
 import { driveDeletions, KEY_PATTERN } from "./deletions.ts";
-import { withHabits } from "./habits.ts";
 import { judgeHistory } from "./judges/checker.ts";
 import { assertErased, judgeDeletions } from "./judges/deletion.ts";
 import { Ledger } from "./judges/ledger.ts";

@@ -1,4 +1,4 @@
-import { TidemarkError } from "../../src/model/errors.ts";
+import { TidemarkError } from "../../src/api/errors.ts";
 
 /** Under faults an operation may fail, but only with one of the errors that faults or rivals explain. */
 export async function tolerate<T>(operation: Promise<T>): Promise<T | undefined> {

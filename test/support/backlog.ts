@@ -1,4 +1,4 @@
-import type { Sql } from "../../src/runtime/host.ts";
+import type { Sql } from "../../src/engine/host/host.ts";
 
 /** Counts what an object has stored, wherever it keeps it. Whatever it has no table for counts as none. */
 export function backlogOf(sql: Pick<Sql, "query">) {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { check, type HistoryEvent, type Level } from "../../../src/check/index.ts";
+import { check, type HistoryEvent, type Level } from "../../../src/tools/check/index.ts";
 import type { Workload } from "../workloads/workload.ts";
 
 /** Judges a workload's history as an outsider would, with no timestamps. */

@@ -1,7 +1,7 @@
+import { TidemarkError } from "../../../src/api/errors.ts";
+import type { Timestamp } from "../../../src/api/time.ts";
 import type { Operations, Transport } from "../../../src/client/transport.ts";
-import { TidemarkError } from "../../../src/model/errors.ts";
-import type { Timestamp } from "../../../src/model/time.ts";
-import type { Clock } from "../../../src/time/reading.ts";
+import type { Clock } from "../../../src/engine/host/clock.ts";
 import type { Scheduler } from "../world/scheduler.ts";
 
 /** One sending of a request. Times that end in `At` are true time. */

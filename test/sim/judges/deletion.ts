@@ -1,6 +1,6 @@
 /** What must be true of a name whose databases were deleted under faults. Times that end in `At` are true time. */
 import assert from "node:assert/strict";
-import type { Timestamp } from "../../../src/model/time.ts";
+import type { Timestamp } from "../../../src/api/time.ts";
 import { backlogOf } from "../../support/backlog.ts";
 import type { World } from "../world/world.ts";
 import type { Copies, Copy } from "./copies.ts";

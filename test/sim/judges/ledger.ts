@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
-import type { Transport } from "../../../src/client/transport.ts";
-import { TidemarkError } from "../../../src/model/errors.ts";
+import { TidemarkError } from "../../../src/api/errors.ts";
 import type {
   CommitResult,
   WireChanges,
@@ -8,7 +7,8 @@ import type {
   WireRead,
   WireSnapshot,
   WireWatch,
-} from "../../../src/model/wire.ts";
+} from "../../../src/api/wire.ts";
+import type { Transport } from "../../../src/client/transport.ts";
 import type { Scheduler } from "../world/scheduler.ts";
 
 export interface LoggedRead {

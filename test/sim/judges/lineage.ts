@@ -1,6 +1,6 @@
-import type { Address, Batch, Reply } from "../../../src/model/messages.ts";
-import type { Timestamp } from "../../../src/model/time.ts";
-import { Catalog } from "../../../src/placement/catalog.ts";
+import type { Timestamp } from "../../../src/api/time.ts";
+import type { Address, Batch, Reply } from "../../../src/engine/messages/protocol.ts";
+import { Catalog } from "../../../src/engine/placement/catalog.ts";
 import { backlogOf } from "../../support/backlog.ts";
 import { Process } from "../world/process.ts";
 import type { Wiretap, World } from "../world/world.ts";

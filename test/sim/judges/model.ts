@@ -1,4 +1,4 @@
-import type { Check, Range, WireChanges, WireCommit, WireEntry } from "../../../src/model/wire.ts";
+import type { Check, Range, WireChanges, WireCommit, WireEntry } from "../../../src/api/wire.ts";
 
 interface Version {
   readonly version: number;

@@ -4,8 +4,8 @@
  * snapshots, for ranges, deletes and expiries too, and that a commit which was called unwritten left no trace.
  */
 import assert from "node:assert/strict";
-import { decodeCursor } from "../../../src/model/cursor.ts";
-import type { RangeQuery, WireChanges, WirePage, WireSnapshot, WireWatch } from "../../../src/model/wire.ts";
+import { decodeCursor } from "../../../src/api/cursor.ts";
+import type { RangeQuery, WireChanges, WirePage, WireSnapshot, WireWatch } from "../../../src/api/wire.ts";
 import { DATABASE } from "../world/world.ts";
 import type { Ledger, LoggedCommit, LoggedPoll, LoggedRead } from "./ledger.ts";
 import { Model } from "./model.ts";

@@ -1,9 +1,9 @@
 /** What must be true of the objects' storage once the faults have stopped. */
 import assert from "node:assert/strict";
-import { ORIGIN } from "../../../src/group/raft.ts";
-import type { MemberState } from "../../../src/group/store.ts";
-import type { DatabaseInfo } from "../../../src/model/wire.ts";
-import { BYTES } from "../../../src/shard/version-queries.ts";
+import type { DatabaseInfo } from "../../../src/api/wire.ts";
+import { ORIGIN } from "../../../src/engine/group/raft.ts";
+import type { MemberState } from "../../../src/engine/group/store.ts";
+import { BYTES } from "../../../src/engine/shard/storage/version-queries.ts";
 import { backlogOf } from "../../support/backlog.ts";
 import type { Disk } from "../world/disk.ts";
 import type { World } from "../world/world.ts";

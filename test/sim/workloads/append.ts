@@ -1,4 +1,4 @@
-import { ListAppend } from "../../../src/verify/list-append.ts";
+import { ListAppend } from "../../../src/tools/verify/list-append.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";
 

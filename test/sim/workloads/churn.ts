@@ -1,5 +1,5 @@
+import type { Check, Range } from "../../../src/api/wire.ts";
 import type { Write } from "../../../src/client/types.ts";
-import type { Check, Range } from "../../../src/model/wire.ts";
 import { collect } from "../../support/collect.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { TidemarkError } from "../../../src/model/errors.ts";
-import { Recorder } from "../../../src/verify/recorder.ts";
+import { TidemarkError } from "../../../src/api/errors.ts";
+import { Recorder } from "../../../src/tools/verify/recorder.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";
 

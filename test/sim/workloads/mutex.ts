@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { TidemarkError } from "../../../src/model/errors.ts";
-import { PROPAGATIONS } from "../../../src/model/wire.ts";
+import { TidemarkError } from "../../../src/api/errors.ts";
+import { PROPAGATIONS } from "../../../src/api/wire.ts";
 import type { World } from "../world/world.ts";
 import type { Workload } from "./workload.ts";
 

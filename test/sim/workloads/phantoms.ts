@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Recorder } from "../../../src/verify/recorder.ts";
+import { Recorder } from "../../../src/tools/verify/recorder.ts";
 import { collect } from "../../support/collect.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";

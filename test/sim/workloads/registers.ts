@@ -1,5 +1,5 @@
 import type { Database } from "../../../src/client/database.ts";
-import { Recorder, type Step } from "../../../src/verify/recorder.ts";
+import { Recorder, type Step } from "../../../src/tools/verify/recorder.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import type { Level } from "../../../src/check/index.ts";
 import type { Database, Session } from "../../../src/client/database.ts";
-import { Recorder } from "../../../src/verify/recorder.ts";
+import type { Level } from "../../../src/tools/check/index.ts";
+import { Recorder } from "../../../src/tools/verify/recorder.ts";
 import { collect } from "../../support/collect.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";

@@ -1,5 +1,5 @@
-import type { HistoryEvent, Level } from "../../../src/check/index.ts";
 import type { Database } from "../../../src/client/database.ts";
+import type { HistoryEvent, Level } from "../../../src/tools/check/index.ts";
 
 /** Something for clients to do. A workload knows nothing of faults, and keeps to keys of its own. */
 export interface Workload {

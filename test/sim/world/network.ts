@@ -1,6 +1,6 @@
 import type { Transport } from "../../../src/client/transport.ts";
-import type { Address, Batch, Message, Reply } from "../../../src/model/messages.ts";
-import type { Clock } from "../../../src/time/reading.ts";
+import type { Clock } from "../../../src/engine/host/clock.ts";
+import type { Address, Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
 import type { Process } from "./process.ts";
 import type { World } from "./world.ts";
 

@@ -1,5 +1,5 @@
+import { type Clock, hostReading } from "../../../src/engine/host/clock.ts";
 import type { Runtime } from "../../../src/runtime/runtime.ts";
-import { type Clock, hostReading } from "../../../src/time/reading.ts";
 import type { World } from "./world.ts";
 
 /** A machine, as far as time goes. */

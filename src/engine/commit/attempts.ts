@@ -1,0 +1,228 @@
+import { assert } from "../../api/assert.ts";
+import { Deadline } from "../../runtime/deadline.ts";
+import type { Alarm } from "../host/alarm.ts";
+import type { Counts } from "../host/counts.ts";
+import type { ObjectHost } from "../host/host.ts";
+import type { Courier } from "../host/rpc-client.ts";
+import type { Slate } from "../host/slate.ts";
+import type { Tracer } from "../host/tracer.ts";
+import {
+  type Address,
+  type Answer,
+  type Commit,
+  type InquireMessage,
+  type Part,
+  type PrepareMessage,
+  type RunMessage,
+  setback,
+} from "../messages/protocol.ts";
+import type { Unfinished } from "../messages/report.ts";
+import type { DecisionLog } from "./decision-log.ts";
+import { ABORT, type Site } from "./site.ts";
+import { newStanding } from "./standing.ts";
+import { tally, type Verdict } from "./tally.ts";
+
+type Retry = Verdict & { kind: "retry" };
+
+const AFRESH: Retry = { kind: "retry", after: 0, contended: undefined };
+
+interface Attempt {
+  readonly name: string;
+  readonly run: RunMessage;
+  readonly tracer: Tracer | undefined;
+  /** The shards that were sent a prepare. */
+  readonly asked: Address[];
+  readonly votes: Map<Part, Answer<PrepareMessage>>;
+}
+
+export interface CoordinatorParts {
+  readonly courier: Courier;
+  readonly slate: Slate;
+  readonly log: DecisionLog;
+  readonly site: Site;
+  readonly alarm: Alarm;
+  readonly counts: Counts;
+}
+
+/** The coordinator's side of 2PC and 3PC, with presumed abort. They differ only in what makes a commit final. */
+export class Attempts {
+  readonly #host: ObjectHost;
+  readonly #parts: CoordinatorParts;
+  /** Those that are gathering votes, or in their first round of PreCommit. */
+  readonly #undecided = new Map<string, Attempt>();
+  /** Those whose commit is on its first way out. */
+  readonly #announcing = new Set<string>();
+
+  constructor(host: ObjectHost, parts: CoordinatorParts) {
+    this.#host = host;
+    this.#parts = parts;
+  }
+
+  /**
+   * Makes attempts at a commit until it has an outcome or its time is up. Meeting a lock is never an outcome.
+   * `onAttempt` is called as each attempt ends.
+   */
+  async run(run: RunMessage, deadline: Deadline, onAttempt: () => void, tracer?: Tracer): Promise<Answer<RunMessage>> {
+    const { ticket, parts } = run;
+    // Two runs of one commit tie on age. A common prefix keeps the same one of them older on every attempt.
+    const prefix = this.#host.runtime.newId();
+    let retry = AFRESH;
+
+    for (let count = 1; count === 1 || !deadline.hasPassed; count++) {
+      const attempt: Attempt = { name: `${prefix}.${count}`, run, tracer, asked: [], votes: new Map() };
+      const verdict = await this.#attempt(attempt, retry, deadline);
+      onAttempt();
+      switch (verdict.kind) {
+        case "commit":
+          return { kind: "settled", outcome: { kind: "committed", at: verdict.version, sums: verdict.sums } };
+        case "no": {
+          // Until the anchor's shard has stored the refusal, a delayed copy of this commit could still apply.
+          const anchor = parts.find(({ isAnchor }) => isAnchor);
+          assert(anchor !== undefined, "one part is the anchor");
+          const { at, refusal } = verdict;
+          const refuse = { kind: "refuse", ticket, at, refusal } as const;
+          return this.#replayed(run, await this.#parts.courier.ask(anchor.shard, refuse, deadline));
+        }
+        case "retry":
+          this.#parts.counts.add(`aborts.${verdict.contended === undefined ? "retried" : "lock_conflict"}`);
+          retry = { ...verdict, after: Math.max(retry.after, verdict.after) };
+          break;
+        case "settled":
+          return this.#replayed(run, verdict);
+        case "setback":
+          // The shard has been tried until the time ran out. To the gateway, "unreachable" would mean to start over.
+          return verdict.cause === "unreachable" ? setback("too_late", verdict.detail) : verdict;
+      }
+    }
+    return setback("too_late", "the commit kept meeting the locks of older ones");
+  }
+
+  /** The answer to a shard that has voted and heard nothing. */
+  inquire({ attempt }: InquireMessage): Answer<InquireMessage> {
+    const { log } = this.#parts;
+    const standing = log.get(attempt);
+    if (standing?.outcome) return standing.outcome;
+    if (this.#undecided.has(attempt)) return { kind: "undecided" };
+    // Having sent PreCommit, it may no longer abort by itself.
+    if (standing !== undefined) return { kind: "in_doubt" };
+    log.decide({ attempt, decision: ABORT });
+    return ABORT;
+  }
+
+  /** Takes up each logged attempt that nothing else is working on. Returns whether it finished them all. */
+  async recover(): Promise<boolean> {
+    const { log, site } = this.#parts;
+    const stalled = log.all().filter(({ attempt }) => !this.#undecided.has(attempt) && !this.#announcing.has(attempt));
+    return (await Promise.all(stalled.map(({ attempt }) => site.recover(attempt)))).every(Boolean);
+  }
+
+  /** The attempts that are gathering votes. */
+  voting(): Unfinished[] {
+    const voting = [...this.#undecided.values()].filter(({ name }) => this.#parts.log.voting.has(name));
+    return voting.map(({ run: { ticket, parts, protocol }, votes }) => {
+      const silent = parts.filter((part) => !votes.has(part)).map(({ shard }) => shard.name);
+      return { id: ticket.id, since: ticket.stamp, protocol, phase: "voting", waitingFor: `the vote of ${silent}` };
+    });
+  }
+
+  /** A copy of a commit that has applied fails its own checks, and a shard then keeps its locks for a rerun that will not come. */
+  #replayed({ ticket: { owner }, parts }: RunMessage, answer: Answer<RunMessage>): Answer<RunMessage> {
+    if (owner === undefined || answer.kind !== "settled" || answer.outcome.kind !== "committed") return answer;
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.parkMs);
+    for (const { shard } of parts) void this.#parts.courier.ask(shard, { kind: "release", id: owner.id }, deadline);
+    return answer;
+  }
+
+  async #attempt(attempt: Attempt, retry: Retry, deadline: Deadline): Promise<Verdict> {
+    const { name, run, asked } = attempt;
+    const { log, site } = this.#parts;
+    this.#undecided.set(name, attempt);
+    log.voting.add(name);
+    try {
+      const verdict = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
+      if (verdict.kind === "commit") return (await this.#commit(attempt, verdict)) ? verdict : AFRESH;
+      // Best effort. A shard that misses this asks, and is told the same.
+      void site.tell({ attempt: name, deadline: run.ticket.deadline, peers: asked }, ABORT);
+      return verdict;
+    } finally {
+      this.#undecided.delete(name);
+      log.voting.delete(name);
+    }
+  }
+
+  /**
+   * Returns whether the attempt is known to have committed. If it is not, another is safe whatever became of
+   * this one: it queues for the id at the anchor's shard, and finds the receipt if there is one.
+   */
+  async #commit({ name, run, tracer }: Attempt, decision: Commit): Promise<boolean> {
+    const { runtime, tuning } = this.#host;
+    const { slate, log, site, alarm } = this.#parts;
+    const standing = newStanding(run.ticket, name, run.protocol, sitesOf(run), 0);
+    const preCommit = { ballot: 0, decision };
+    // The alarm comes first: were it to fail after the log had the commit, nothing would announce it.
+    alarm.ensure(tuning.recoveryMs);
+    await slate.soon(() => {
+      if (!log.voting.delete(name)) return;
+      log.save(run.protocol === "2pc" ? { ...standing, outcome: decision } : { ...standing, accepted: preCommit });
+    });
+    const logged = tracer?.begin("decide");
+    // The output gate holds back all that follows in any case. Waiting for it here shows how long that takes.
+    if (logged) await this.#host.sql.durable().then(() => logged("logged"));
+    const ends = run.protocol === "3pc" ? run.parts.map(({ shard }) => tracer?.begin("pre-commit", shard.name)) : [];
+    const outcome =
+      run.protocol === "2pc"
+        ? log.get(name)?.outcome
+        : await site.propose(name, preCommit, new Deadline(runtime, tuning.callTimeoutMs));
+    for (const end of ends) end?.(outcome?.kind === "commit" ? "majority" : "failed");
+    if (outcome?.kind !== "commit") return false;
+    if (tracer) for (const { shard } of run.parts) tracer.begin("announce", shard.name);
+
+    this.#announcing.add(name);
+    void site.announce(name).finally(() => this.#announcing.delete(name));
+    return true;
+  }
+
+  /**
+   * Phase one, which 3PC calls CanCommit. It ends as soon as the verdict is known.
+   *
+   * After dying at a shard, an attempt goes to that shard alone, and to the others only once it has its vote.
+   * While it holds nothing it can queue there whatever its age, where trying everywhere again would spin.
+   */
+  #gatherVotes(
+    { name, run, tracer, asked, votes }: Attempt,
+    { after, contended }: Retry,
+    timeoutMs: number,
+  ): Promise<Verdict> {
+    const { ticket, parts, coordinator, groupEpoch } = run;
+    const deadline = new Deadline(this.#host.runtime, timeoutMs);
+    const sites = run.protocol === "3pc" ? sitesOf(run) : undefined;
+    let verdict: Verdict | undefined;
+
+    return new Promise((resolve) => {
+      const prepare = async (part: Part): Promise<void> => {
+        const { shard, work, isAnchor } = part;
+        const holdsNothing = part === contended;
+        const quorum = sites && { sites, seat: sites.indexOf(shard) };
+        const request = { ticket, work, isAnchor, attempt: name, coordinator, groupEpoch, after, holdsNothing, quorum };
+        asked.push(shard);
+        const end = tracer?.begin("prepare", shard.name);
+        const vote = await this.#parts.courier.ask(shard, { kind: "prepare", ...request }, deadline);
+        end?.(vote.kind);
+        votes.set(part, vote);
+        if (verdict !== undefined) return;
+        verdict = tally(parts, votes);
+        if (verdict !== undefined) {
+          deadline.cancel();
+          resolve(verdict);
+        } else if (holdsNothing) {
+          for (const other of parts) if (other !== part) void prepare(other);
+        }
+      };
+      for (const part of contended === undefined ? parts : [contended]) void prepare(part);
+    });
+  }
+}
+
+function sitesOf({ coordinator, parts }: RunMessage): Address[] {
+  return [coordinator, ...parts.map(({ shard }) => shard)];
+}

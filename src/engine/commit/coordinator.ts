@@ -1,0 +1,160 @@
+import { messageOf } from "../../api/errors.ts";
+import { Deadline } from "../../runtime/deadline.ts";
+import { within } from "../../runtime/runtime.ts";
+import { Alarm } from "../host/alarm.ts";
+import { Counts } from "../host/counts.ts";
+import { Gatherer } from "../host/group-commit.ts";
+import type { ObjectHost } from "../host/host.ts";
+import { migrate } from "../host/migrations.ts";
+import { answerWithin } from "../host/parking.ts";
+import { Courier, messageBytes } from "../host/rpc-client.ts";
+import { Slate } from "../host/slate.ts";
+import { Tracer } from "../host/tracer.ts";
+import {
+  type Actor,
+  type Answer,
+  type Batch,
+  type CoordinatorMessage,
+  checkProtocolVersion,
+  type Reply,
+  type RunMessage,
+  setback,
+} from "../messages/protocol.ts";
+import { Attempts, type CoordinatorParts } from "./attempts.ts";
+import { COORDINATOR_MIGRATIONS, DecisionLog } from "./decision-log.ts";
+import { compareOwners, type Lock, locksFor, ownerOf } from "./locks.ts";
+import { batchRoom, reorder } from "./reorder.ts";
+import { describeStanding, reportOf } from "./report.ts";
+import { Site } from "./site.ts";
+
+/** With more than this many under way, a coordinator has more than one client. */
+const BUSY_COMMITS = 8;
+
+/** A commit that has yet to start. */
+interface Entrant {
+  readonly run: RunMessage;
+  /** Settles when its first attempt has ended. */
+  readonly tried: Promise<void>;
+  /** What it is to wait for, which the rest of its batch determines. */
+  before: readonly Entrant[];
+}
+
+/** Runs the commits that span shards. It is an object of its own so that calls go one way and commits meet to be batched. */
+export class CoordinatorActor implements Actor<CoordinatorMessage> {
+  readonly #host: ObjectHost;
+  readonly #parts: CoordinatorParts;
+  readonly #attempts: Attempts;
+  readonly #entrants: Gatherer<Entrant>;
+  /** For commits that can lose a conflict, when there are others to lose it to. Reordering needs a batch of some size. */
+  readonly #contenders: Gatherer<Entrant>;
+  /** By request, so that a gateway which asks again joins the run it started. */
+  readonly #runs = new Map<string, Promise<Answer<RunMessage>>>();
+  #runBytes = 0;
+
+  constructor(host: ObjectHost) {
+    migrate(host.sql, COORDINATOR_MIGRATIONS);
+    this.#host = host;
+    const slate = new Slate(host);
+    const log = new DecisionLog(host, slate);
+    const counts = new Counts(slate);
+    const courier = new Courier(host, { lanes: true, isBusy: () => this.#runs.size + log.size > BUSY_COMMITS });
+    this.#parts = { slate, log, counts, courier, alarm: new Alarm(host), site: new Site(host, courier, log, counts) };
+    this.#attempts = new Attempts(host, this.#parts);
+    this.#entrants = new Gatherer(host, (batch) => this.#schedule(batch));
+    this.#contenders = new Gatherer(host, (batch) => this.#schedule(batch), host.tuning.reorderLingerMs);
+    // Its tables may have been made just now, only because a stale message came.
+    if (!log.isWanted) this.#parts.alarm.ensure(host.tuning.recoveryMs);
+  }
+
+  async exchange(batch: Batch<CoordinatorMessage>): Promise<Reply> {
+    checkProtocolVersion(batch);
+    const { runtime, tuning } = this.#host;
+    const { slate, log, alarm } = this.#parts;
+    let answers: (Answer | Promise<Answer>)[] = [];
+    slate.turn(() => {
+      answers = batch.messages.map((message) => this.#answer(message));
+    });
+    if (log.size > 0 || slate.isBehind || !log.isWanted) alarm.ensure(tuning.recoveryMs);
+    return { answers: await answerWithin(runtime, batch.parkMs, answers, "the shards have not all voted") };
+  }
+
+  async alarm(): Promise<void> {
+    const { slate, log, alarm } = this.#parts;
+    const work = (): Promise<boolean> => this.#attempts.recover().finally(() => slate.catchUp());
+    await alarm.run(work, () => (log.size > 0 || !log.isWanted ? alarm.retryMs : null));
+    // With no standing it holds only counts, and a blank coordinator gives the same answers.
+    if (!log.isWanted && log.size === 0 && this.#runs.size === 0) await this.#host.erase();
+  }
+
+  #answer(message: CoordinatorMessage): Answer | Promise<Answer> {
+    const { log, site, counts } = this.#parts;
+    switch (message.kind) {
+      case "run":
+        return this.#runs.get(message.ticket.request) ?? this.#admit(message);
+      case "inquire":
+        return this.#attempts.inquire(message);
+      case "close":
+        log.close();
+        return { kind: "closed", ceiling: 0 };
+      case "report":
+        return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts);
+      default:
+        return site.answer(message);
+    }
+  }
+
+  #admit(message: RunMessage): Answer<RunMessage> | Promise<Answer<RunMessage>> {
+    const { request } = message.ticket;
+    const { log, courier } = this.#parts;
+    const { coordinatorQueue, coordinatorQueueBytes } = this.#host.tuning;
+    const load = this.#runs.size + log.size;
+    // A run that one shard has refused is over, but its prepare may still be queued for a slower one.
+    const heldBytes = Math.max(this.#runBytes, courier.queuedBytes);
+    if (load >= coordinatorQueue || heldBytes >= coordinatorQueueBytes) {
+      return setback("overloaded", `a coordinator has ${load} commits under way`);
+    }
+    const bytes = messageBytes(message);
+    const run = this.#run(message)
+      .catch((error: unknown) => {
+        this.#host.runtime.log("message_failed", { error: messageOf(error) });
+        return setback("unreachable", `a coordinator failed: ${messageOf(error)}`);
+      })
+      .finally(() => {
+        this.#runs.delete(request);
+        this.#runBytes -= bytes;
+      });
+    this.#runs.set(request, run);
+    this.#runBytes += bytes;
+    return run;
+  }
+
+  async #run(run: RunMessage): Promise<Answer<RunMessage>> {
+    const { runtime, tuning } = this.#host;
+    const deadline = new Deadline(runtime, run.timeoutMs);
+    const tracer = run.isTraced ? new Tracer(runtime, run.coordinator.name) : undefined;
+    const { promise: tried, resolve } = Promise.withResolvers<void>();
+    const entrant: Entrant = { run, tried, before: [] };
+    const isContender =
+      this.#runs.size > BUSY_COMMITS && !run.ticket.owner && run.parts.some(({ work }) => work.checks.length > 0);
+    await (isContender ? this.#contenders : this.#entrants).add(entrant);
+    // Those before it may be stuck at some shard, and sparing them an abort is not worth much of a wait.
+    if (entrant.before.length > 0) {
+      await within(runtime, tuning.reorderWaitMs, Promise.all(entrant.before.map((earlier) => earlier.tried)));
+    }
+    const answer = await this.#attempts.run(run, deadline, resolve, tracer);
+    return tracer && answer.kind === "settled" ? { ...answer, trace: tracer.steps } : answer;
+  }
+
+  /** Shards order prepares by age alone, so a writer is held back here until those who read its keys are decided. */
+  #schedule(batch: Entrant[]): void {
+    // A transaction that holds locks must not wait for a reader, who may be waiting for those very locks.
+    const free = batch.filter(({ run }) => run.ticket.owner === undefined);
+    const admits = batchRoom(this.#host.tuning);
+    if (free.length < 2 || free.every(({ run }) => run.parts.every(({ work }) => work.checks.length === 0))) return;
+    const members = free
+      .sort((a, b) => compareOwners(ownerOf(a.run.ticket), ownerOf(b.run.ticket)))
+      .map((entrant) => ({ entrant, locks: entrant.run.parts.flatMap(({ work }): Lock[] => locksFor(work, null)) }))
+      .filter(({ locks }) => admits(locks));
+    for (const [{ entrant }, before] of reorder(members).before) entrant.before = before.map((other) => other.entrant);
+  }
+}

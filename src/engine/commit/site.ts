@@ -1,0 +1,177 @@
+import { assert } from "../../api/assert.ts";
+import { Deadline } from "../../runtime/deadline.ts";
+import { sleep } from "../../runtime/runtime.ts";
+import type { Counts } from "../host/counts.ts";
+import type { Host } from "../host/host.ts";
+import type { Courier } from "../host/rpc-client.ts";
+import type {
+  AcceptMessage,
+  Answer,
+  DecideMessage,
+  Decision,
+  PollMessage,
+  Proposal,
+  SiteMessage,
+} from "../messages/protocol.ts";
+import { canvass } from "./quorum.ts";
+import type { Docket, Standing } from "./standing.ts";
+
+export const ABORT: Decision = { kind: "abort" };
+
+/**
+ * What the coordinator and the shards do alike once the votes are in: agree on the outcome, spread it, and forget it.
+ *
+ * Textbook 3PC commits on a timeout if it has pre-committed and aborts if not, and so decides both ways
+ * across a partition. Here, as in Keidar and Dolev's E3PC, nothing is final until a majority of the sites
+ * has accepted it under one ballot. PreCommit is the coordinator's proposal under ballot 0.
+ * `spec/commit.pml` is a model of this file.
+ */
+export class Site {
+  readonly #host: Host;
+  readonly #courier: Courier;
+  readonly #docket: Docket;
+  readonly #counts: Counts;
+
+  constructor(host: Host, courier: Courier, docket: Docket, counts: Counts) {
+    this.#host = host;
+    this.#courier = courier;
+    this.#docket = docket;
+    this.#counts = counts;
+  }
+
+  /** Never refused, however late: with a peer gone, this site's answer may be the only way to a majority. */
+  answer(message: SiteMessage): Answer<SiteMessage> {
+    const standing = this.#docket.get(message.attempt);
+    if (message.kind === "decide") {
+      assert(!standing?.outcome || message.decision.kind === "commit", "an attempt is decided one way");
+      if (!standing?.outcome) this.#docket.decide(message);
+      return { kind: "done" };
+    }
+    if (message.kind === "forget") {
+      if (standing?.outcome) this.#docket.forget(message.attempt);
+      return { kind: "done" };
+    }
+    return this.#answerBallot(message, standing);
+  }
+
+  /** PreCommit, or its like under a later ballot. Returns the outcome, or undefined if no majority was to be had. */
+  async propose(attempt: string, proposal: Proposal, deadline: Deadline): Promise<Decision | undefined> {
+    const standing = this.#docket.get(attempt);
+    if (standing === undefined || standing.accepted?.ballot !== proposal.ballot) return undefined;
+    const message: AcceptMessage = { kind: "accept", attempt, deadline: standing.deadline, ...proposal };
+    const result = await canvass(this.#courier, standing.peers, message, deadline);
+    return this.#conclude(attempt, result.kind === "majority" ? proposal.decision : result);
+  }
+
+  /** Sends a commit to every peer. Returns whether they all have it, and so it is forgotten. */
+  async announce(attempt: string): Promise<boolean> {
+    const standing = this.#docket.get(attempt);
+    if (!standing?.outcome) return standing === undefined;
+    if (!(await this.tell(standing, standing.outcome))) return false;
+    this.#docket.forget(attempt);
+    // Best effort. A peer that misses this announces the commit itself, and then forgets it.
+    if (standing.protocol === "3pc") void this.#sendAll(standing, { kind: "forget", attempt });
+    return true;
+  }
+
+  /** Returns whether every peer acknowledged the decision. */
+  tell(to: Pick<Standing, "attempt" | "deadline" | "peers">, decision: Decision): Promise<boolean> {
+    return this.#sendAll(to, { kind: "decide", attempt: to.attempt, deadline: to.deadline, decision });
+  }
+
+  /** Finishes an attempt that has been left lying. Returns whether this site is now rid of it. */
+  async recover(attempt: string): Promise<boolean> {
+    const standing = this.#docket.get(attempt);
+    if (standing === undefined) return true;
+    if (standing.outcome === null) {
+      const decision = await this.#terminate(attempt);
+      if (decision === undefined) return false;
+      this.report("decided_by_quorum", standing, decision);
+      if (decision.kind === "abort") void this.tell(standing, decision);
+      return this.announce(attempt);
+    }
+    const isDone = await this.announce(attempt);
+    if (isDone) this.report("decision_resent", standing, standing.outcome);
+    return isDone;
+  }
+
+  /** Counts a recovery, and logs one line for it. */
+  report(
+    how: string,
+    { attempt, id, protocol }: Pick<Standing, "attempt" | "id" | "protocol">,
+    { kind }: Decision,
+  ): void {
+    this.#counts.add(`recoveries.${how}`);
+    this.#host.runtime.log("recovery", { how, id, attempt, protocol, decision: kind });
+  }
+
+  #answerBallot(message: PollMessage | AcceptMessage, standing: Standing | undefined): Answer<SiteMessage> {
+    const { attempt, deadline, ballot } = message;
+    if (standing === undefined) {
+      // From here on a late CanCommit is refused, so the attempt can no longer commit.
+      this.#docket.decide({ kind: "decide", attempt, deadline, decision: ABORT });
+      return ABORT;
+    }
+    if (standing.outcome !== null) return standing.outcome;
+    if (ballot < standing.promised) return { kind: "outbid", ballot: standing.promised };
+    const accepted = message.kind === "accept" ? { ballot, decision: message.decision } : standing.accepted;
+    this.#docket.save({ ...standing, promised: ballot, accepted });
+    return { kind: "agreed", accepted };
+  }
+
+  /**
+   * Leads a ballot, and if it is outbid, a second soon after. Left to the next alarm, it could lose for ever to
+   * a site that hears others but cannot be heard, and that raises its own ballot just as often. Without the pause,
+   * sites that woke together would outbid each other until they reached the platform's call depth.
+   */
+  async #terminate(attempt: string): Promise<Decision | undefined> {
+    const { runtime, tuning } = this.#host;
+    for (let tries = 1; ; tries++) {
+      const standing = this.#docket.get(attempt);
+      if (standing?.outcome !== null) return undefined;
+      const sites = standing.peers.length + 1;
+      const ballot = (Math.floor(standing.promised / sites) + 1) * sites + standing.seat;
+      const decision = await this.#lead(standing, ballot);
+      const isOutbid = (this.#docket.get(attempt)?.promised ?? ballot) > ballot;
+      if (decision !== undefined || !isOutbid || tries === 2) return decision;
+      await sleep(runtime, tuning.recoveryMs * (0.125 + 0.375 * runtime.random()));
+    }
+  }
+
+  async #lead(before: Standing, ballot: number): Promise<Decision | undefined> {
+    const { runtime, tuning } = this.#host;
+    const { attempt, peers } = before;
+    this.#docket.save({ ...before, promised: ballot });
+
+    const poll: PollMessage = { kind: "poll", attempt, deadline: before.deadline, ballot };
+    const result = await canvass(this.#courier, peers, poll, new Deadline(runtime, tuning.recoveryMs));
+    if (result.kind !== "majority") return this.#conclude(attempt, result);
+    const standing = this.#docket.get(attempt);
+    if (standing?.outcome !== null || standing.promised !== ballot) return undefined;
+
+    // Abort is only proposed. Outside this majority a site may have accepted commit, and may lead the next ballot.
+    const latest = [standing.accepted, ...result.accepted].reduce((a, b) => (b && (!a || b.ballot > a.ballot) ? b : a));
+    const proposal = { ballot, decision: latest?.decision ?? ABORT };
+    this.#docket.save({ ...standing, accepted: proposal });
+    return this.propose(attempt, proposal, new Deadline(runtime, tuning.recoveryMs));
+  }
+
+  #conclude(attempt: string, result: Decision | { kind: "failed"; ballot: number }): Decision | undefined {
+    const standing = this.#docket.get(attempt);
+    // Peers forget a commit once this site has heard of it, and then say "abort". What it has heard comes first.
+    if (standing?.outcome !== null) return standing?.outcome;
+    if (result.kind === "failed") {
+      if (result.ballot > standing.promised) this.#docket.save({ ...standing, promised: result.ballot });
+      return undefined;
+    }
+    const message: DecideMessage = { kind: "decide", attempt, deadline: standing.deadline, decision: result };
+    this.#docket.decide(message);
+    return result;
+  }
+
+  async #sendAll({ peers }: Pick<Standing, "peers">, message: SiteMessage): Promise<boolean> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
+    const answers = await Promise.all(peers.map((peer) => this.#courier.ask(peer, message, deadline)));
+    return answers.every(({ kind }) => kind === "done");
+  }
+}

@@ -1,0 +1,48 @@
+import type { Timestamp } from "../../api/time.ts";
+import type { Protocol } from "../../api/wire.ts";
+import type { Address, Commit, DecideMessage, Proposal, Ticket } from "../messages/protocol.ts";
+
+/**
+ * What one site, be it the coordinator or a shard, durably knows of an attempt that may have committed.
+ *
+ * Invariant: a site with no standing in an attempt has either ruled out its commit, or knows that every
+ * site has heard of it. So it answers "abort", aborts are never stored, and nobody who is still in doubt
+ * can be misled. Under 2PC only the coordinator has a standing, and it starts with the outcome.
+ */
+export interface Standing {
+  readonly attempt: string;
+  readonly id: string;
+  readonly stamp: Timestamp;
+  readonly deadline: Timestamp;
+  readonly protocol: Protocol;
+  /** The other sites. */
+  readonly peers: readonly Address[];
+  /** This site's place among all of them, which makes its ballots its own. The coordinator's is 0. */
+  readonly seat: number;
+  /** Ballots below this are refused. */
+  readonly promised: number;
+  readonly accepted: Proposal | null;
+  /** Kept until every peer has it. */
+  readonly outcome: Commit | null;
+}
+
+export function newStanding(
+  { id, stamp, deadline }: Ticket,
+  attempt: string,
+  protocol: Protocol,
+  sites: readonly Address[],
+  seat: number,
+): Standing {
+  const peers = sites.filter((_, index) => index !== seat);
+  return { attempt, id, stamp, deadline, protocol, peers, seat, promised: 0, accepted: null, outcome: null };
+}
+
+/** Where a site keeps its standings. */
+export interface Docket {
+  get(attempt: string): Standing | undefined;
+  save(standing: Standing): void;
+  /** Acts on a decision durably, even if the attempt is unknown. A commit becomes the standing's outcome, and an abort ends it. */
+  decide(message: DecideMessage): void;
+  /** It need not be durable: a commit that comes back is only announced again. */
+  forget(attempt: string): void;
+}

@@ -1,0 +1,119 @@
+import { assert } from "../../api/assert.ts";
+import { digest } from "../../api/digest.ts";
+import { outcomeUnknown, TidemarkError } from "../../api/errors.ts";
+import type { CommitRequest, Outcome } from "../../api/requests.ts";
+import { micros, type Timestamp } from "../../api/time.ts";
+import { Deadline } from "../../runtime/deadline.ts";
+import type { Host } from "../host/host.ts";
+import type { Courier } from "../host/rpc-client.ts";
+import type { Tracer } from "../host/tracer.ts";
+import type { Layout } from "../messages/placement.ts";
+import type { Address, Answer, CommitMessage, RunMessage, Ticket } from "../messages/protocol.ts";
+import { coordinatorAddress, shardAddress, shardOf } from "../placement/layout.ts";
+import { anchorOf, divide } from "./plan.ts";
+import type { Route, Router, Target } from "./router.ts";
+import { SetbackError } from "./setbacks.ts";
+
+/** Takes a commit to its shard or its coordinator, and brings back what is certain of it. */
+export class CommitPath {
+  readonly #host: Host;
+  readonly #courier: Courier;
+  readonly #router: Router;
+
+  constructor(host: Host, courier: Courier, router: Router) {
+    this.#host = host;
+    this.#courier = courier;
+    this.#router = router;
+  }
+
+  ticketFor({ id, checks, writes, owner }: CommitRequest, stamp: Timestamp): Ticket {
+    const request = this.#host.runtime.newId();
+    return {
+      // The gateway resends too, so even a commit that came without an id needs one.
+      id: id ?? request,
+      anchor: anchorOf({ checks, writes }),
+      fingerprint: digest(JSON.stringify([checks, writes])),
+      request,
+      stamp,
+      deadline: stamp + micros(this.#host.tuning.commitTimeoutMs),
+      owner,
+    };
+  }
+
+  /** Returns the outcome, and the last layout that it was sent under. Any error but `outcome_unknown` means that this request wrote nothing and never will. */
+  async settle(
+    database: string,
+    ticket: Ticket,
+    work: CommitRequest,
+    tracer?: Tracer,
+  ): Promise<{ outcome: Outcome; layout: Layout }> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
+    const target = { database, stamp: ticket.stamp };
+    let sentUnder: Layout | undefined;
+    try {
+      return await this.#router.route(target, deadline, async ({ layout }) => {
+        const before = sentUnder;
+        sentUnder = layout;
+        const answer = await this.#send(layout, ticket, work, deadline, tracer);
+        if (answer.kind === "setback" && answer.cause === "unreachable" && answer.isUnsent) sentUnder = before;
+        if (answer.kind === "setback") throw new SetbackError("commit", answer);
+        return { outcome: answer.outcome, layout };
+      });
+    } catch (error) {
+      // Whatever it did went with the database.
+      const isDeleted = error instanceof TidemarkError && error.code === "not_found";
+      if (sentUnder === undefined || isDeleted) throw error;
+      return { outcome: await this.#withdraw(target, ticket, error), layout: sentUnder };
+    }
+  }
+
+  #send(
+    layout: Layout,
+    ticket: Ticket,
+    work: CommitRequest,
+    deadline: Deadline,
+    tracer: Tracer | undefined,
+  ): Promise<Answer<CommitMessage>> {
+    const parts = divide(layout, work, ticket.anchor);
+    const [only, second] = parts;
+    assert(only !== undefined, "the anchor's shard has a part");
+    const ask = (to: Address, message: CommitMessage | RunMessage): Promise<Answer<CommitMessage>> => {
+      const answer = this.#courier.ask(to, message, deadline);
+      return tracer === undefined ? answer : tracer.follow(message.kind, to.name, answer);
+    };
+    if (second === undefined) return ask(only.shard, { kind: "commit", ticket, work: only.work });
+    const coordinator = coordinatorAddress(layout, [ticket.anchor, anchorOf(second.work)]);
+    // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
+    const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
+    const protocol = work.protocol ?? layout.protocol;
+    return ask(coordinator, {
+      kind: "run",
+      ticket,
+      parts,
+      protocol,
+      coordinator,
+      timeoutMs,
+      isTraced: work.isTraced,
+      groupEpoch: layout.groupEpoch || undefined,
+    });
+  }
+
+  /**
+   * A failure speaks for one copy of a message, and another may still be on its way or waiting for a lock.
+   * Only the anchor's shard, which every copy has to pass, can promise that none will apply.
+   */
+  async #withdraw(target: Target, ticket: Ticket, failure: unknown): Promise<Outcome> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.withdrawTimeoutMs);
+    const withdraw = async ({ layout }: Route): Promise<Outcome | undefined> => {
+      const anchorShard = shardAddress(layout, shardOf(layout, ticket.anchor));
+      const answer = await this.#courier.ask(anchorShard, { kind: "withdraw", ticket }, deadline);
+      if (answer.kind === "setback") throw new SetbackError("withdraw", answer);
+      return answer.kind === "settled" ? answer.outcome : undefined;
+    };
+    const outcome = await this.#router
+      .route(target, deadline, withdraw)
+      .catch(() => Promise.reject(outcomeUnknown(ticket.id, failure)));
+    if (outcome === undefined) throw failure;
+    return outcome;
+  }
+}

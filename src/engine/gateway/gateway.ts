@@ -1,0 +1,164 @@
+import { outcomeUnknown } from "../../api/errors.ts";
+import { LIMITS } from "../../api/limits.ts";
+import {
+  type CommitRequest,
+  type Holdings,
+  type Item,
+  type ReadRequest,
+  type ReadResult,
+  toCommitResult,
+  workBytes,
+} from "../../api/requests.ts";
+import { advance, encodeSession, newSession } from "../../api/session.ts";
+import type { Timestamp } from "../../api/time.ts";
+import type { WireCommitResult, WireHistory } from "../../api/wire.ts";
+import { Deadline } from "../../runtime/deadline.ts";
+import { GroupNetwork } from "../group/group-network.ts";
+import { LeaderBook } from "../group/leader-cache.ts";
+import { readSynchronized } from "../host/clock.ts";
+import type { Host } from "../host/host.ts";
+import { Courier } from "../host/rpc-client.ts";
+import { Tracer } from "../host/tracer.ts";
+import { shardAddress, tenureOf } from "../placement/layout.ts";
+import type { Place } from "../placement/regions.ts";
+import { waitUntilPast } from "../time/commit-wait.ts";
+import { Administration } from "./administration.ts";
+import { Admission } from "./admission.ts";
+import { Carpool } from "./call-batcher.ts";
+import { type ClockFaults, watchClocks } from "./clock-monitor.ts";
+import { CommitPath } from "./commit-path.ts";
+import { awaitFuture, refuseFuture } from "./future.ts";
+import { type HistoryRequest, readHistory } from "./history.ts";
+import { notify } from "./locking.ts";
+import { byShard } from "./plan.ts";
+import { ReadPath } from "./read-path.ts";
+import { type LayoutCache, Router } from "./router.ts";
+import { refusalError, SetbackError } from "./setbacks.ts";
+import { current } from "./sources.ts";
+import { WatchPath } from "./watch-path.ts";
+
+/** What the gateways of one isolate keep between requests. None of it is needed for correctness. */
+export interface GatewayMemory {
+  readonly layouts: LayoutCache;
+  readonly clockFaults: ClockFaults;
+  readonly admission: Admission;
+  readonly carpool: Carpool;
+  readonly leaders: LeaderBook;
+}
+
+export function newGatewayMemory(): GatewayMemory {
+  return {
+    layouts: new Map(),
+    clockFaults: { count: 0 },
+    admission: new Admission(),
+    carpool: new Carpool(),
+    leaders: new LeaderBook(),
+  };
+}
+
+/** The host that a gateway needs: one whose calls find the leaders of groups. */
+export function withGroups(host: Host, { leaders }: GatewayMemory): Host {
+  return { ...host, network: new GroupNetwork(host, leaders) };
+}
+
+/** Stamps, routes and retries validated requests, and holds each answer until the versions it reveals have passed. */
+export class Gateway {
+  readonly admin: Administration;
+  readonly watches: WatchPath;
+  /** The longest that any of its commits has waited, if it has had one. */
+  commitWaitMs: number | undefined;
+  readonly #host: Host;
+  readonly #courier: Courier;
+  readonly #router: Router;
+  readonly #reads: ReadPath;
+  readonly #commits: CommitPath;
+  readonly #admission: Admission;
+
+  /** The same gateway for a request that began by this time, and so is not for any database made after a later deletion. */
+  readonly asOf: (beganBy: Timestamp) => Gateway;
+
+  /** `locate` says where the caller is, for choosing a replica. */
+  constructor(host: Host, memory: GatewayMemory, locate: () => Place | undefined = () => undefined, asOf?: Timestamp) {
+    this.asOf = (beganBy) => new Gateway(host, memory, locate, beganBy);
+    this.#host = watchClocks(host, memory.clockFaults);
+    this.#admission = memory.admission;
+    this.#courier = new Courier(this.#host, { lanes: false });
+    this.#router = new Router(this.#host, this.#courier, memory.layouts, asOf);
+    this.#reads = new ReadPath(this.#host, this.#router, locate);
+    this.#commits = new CommitPath(this.#host, this.#courier, this.#router);
+    this.admin = new Administration(this.#host, this.#courier, this.#router);
+    this.watches = new WatchPath(this.#host, this.#router);
+  }
+
+  async read(database: string, request: ReadRequest, maxBytes: number = LIMITS.answerBytes): Promise<ReadResult> {
+    const leave = this.#admission.enter(this.#host, 1, 0);
+    return this.#reads.read(database, request, maxBytes).finally(leave);
+  }
+
+  async history(database: string, request: HistoryRequest): Promise<WireHistory> {
+    const leave = this.#admission.enter(this.#host, 1, 0);
+    return readHistory(this.#host, this.#router, database, request).finally(leave);
+  }
+
+  async commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
+    // A commit that frees locks gets more room, as those that fill the gateway may all be waiting for it.
+    const leave = this.#admission.enter(this.#host, 1, workBytes(request), request.owner ? 2 : 1);
+    return this.#commit(database, request).finally(leave);
+  }
+
+  notify(database: string, held: Holdings, kind: "renew" | "release"): Promise<void> {
+    const deadline = new Deadline(this.#host.runtime, LIMITS.leaseMs / 4);
+    return this.#router.route({ database, stamp: null }, deadline, (route) => notify(route, held, kind));
+  }
+
+  /** Returns once every replica has these writes, which were committed at `at`. */
+  async flush(database: string, writes: readonly Item[], at: Timestamp): Promise<void> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
+    const flushed = this.#router.route({ database, stamp: at }, deadline, ({ layout }) => {
+      const asked = Array.from(byShard(layout, writes).keys(), async (shard) => {
+        const answer = await this.#courier.ask(
+          shardAddress(layout, shard),
+          { kind: "flush", span: shard.span, at },
+          deadline,
+        );
+        if (answer.kind === "setback") throw new SetbackError("reach every replica with the committed writes", answer);
+      });
+      return Promise.all(asked);
+    });
+    await flushed.catch((error: unknown) => Promise.reject(outcomeUnknown(undefined, error)));
+  }
+
+  async #commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
+    const deadline = new Deadline(this.#host.runtime, this.#host.tuning.requestTimeoutMs);
+    const tracer = request.isTraced ? new Tracer(this.#host.runtime, "gateway") : undefined;
+    const stamped = tracer?.begin("stamp");
+    const reading = await readSynchronized(this.#host.clock);
+    stamped?.();
+    for (const [index, check] of request.checks.entries()) {
+      if (check.kind === "unchanged") refuseFuture(`checks[${index}].unchangedSince`, check.since, reading);
+    }
+
+    // A commit comes after all that its session has seen, whatever the clocks say.
+    const { session = newSession(database) } = request;
+    if (session.latest > reading.latest) await awaitFuture(this.#host.runtime, "session", session.latest, reading);
+    const ticket = this.#commits.ticketFor(request, Math.max(reading.latest, session.latest));
+    const { outcome, layout } = await this.#commits.settle(database, ticket, request, tracer);
+    const waited = tracer?.begin("commit-wait");
+    const settledAtMs = this.#host.runtime.nowMs();
+    try {
+      await waitUntilPast(this.#host, outcome.at, reading, deadline);
+    } catch (error) {
+      throw outcomeUnknown(ticket.id, error);
+    }
+    waited?.();
+    this.commitWaitMs = Math.max(this.commitWaitMs ?? 0, this.#host.runtime.nowMs() - settledAtMs);
+    if (outcome.kind === "refused") throw refusalError(outcome.refusal);
+    const written = Array.from(
+      byShard(layout, request.writes).keys(),
+      (shard) => [tenureOf(shard), outcome.at] as const,
+    );
+    const token = encodeSession(advance(current(session, layout), written));
+    const result = { ...toCommitResult(outcome.at, outcome.sums, request.writes.length), session: token };
+    return tracer === undefined ? result : { ...result, trace: tracer.steps };
+  }
+}

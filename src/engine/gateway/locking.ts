@@ -1,0 +1,60 @@
+/** The gateway's side of pessimistic transactions. It keeps nothing: each request names the transaction and what it holds. */
+import { keyAfter } from "../../api/keys.ts";
+import type { Condition, Holdings, Locking } from "../../api/requests.ts";
+import type { Timestamp } from "../../api/time.ts";
+import { shardAddress } from "../placement/layout.ts";
+import { byShard, itemsOf } from "./plan.ts";
+import type { Route } from "./router.ts";
+import { SetbackError } from "./setbacks.ts";
+
+/** Waits for the locks, and returns a time at or after the last change to anything under them. */
+export async function acquire(
+  { courier, layout, deadline }: Route,
+  request: string,
+  { held, wanted, exclusive }: Locking,
+): Promise<Timestamp> {
+  const owner = { id: held.id, age: held.age };
+  const asked = Array.from(byShard(layout, itemsOf(wanted)), async ([shard, items]) => {
+    const locks = items.map((item) => ({ ...item, exclusive }));
+    const answer = await courier.ask(shardAddress(layout, shard), { kind: "lock", request, owner, locks }, deadline);
+    if (answer.kind === "setback") throw new SetbackError("take a lock", answer);
+    return answer.changedAt;
+  });
+  return Math.max(0, ...(await Promise.all(asked)));
+}
+
+/**
+ * Whether all that a transaction read at `since` is the same at `at`, so that its snapshot may move there.
+ * It will be if the transaction has kept its locks, but nothing relies on that.
+ */
+export async function isUnchanged(
+  { courier, layout, deadline }: Route,
+  { keys, spans }: Holdings,
+  { since, stamp, at }: Record<"since" | "stamp" | "at", Timestamp>,
+): Promise<boolean> {
+  const checks = [...keys.map((key) => ({ start: key, end: keyAfter(key) })), ...spans].map(
+    (span): Condition => ({ kind: "unchanged", span, since }),
+  );
+  const asked = Array.from(byShard(layout, checks), async ([shard, share]) => {
+    const answer = await courier.ask(
+      shardAddress(layout, shard),
+      { kind: "recheck", stamp, at, checks: share },
+      deadline,
+    );
+    if (answer.kind === "setback") throw new SetbackError("read", answer);
+    return answer.kind === "done";
+  });
+  return (await Promise.all(asked)).every(Boolean);
+}
+
+/** Renews or releases a transaction's locks. It is best effort, since a lease ends by itself and a lost one costs only a retry. */
+export async function notify(
+  { courier, layout, deadline }: Route,
+  held: Holdings,
+  kind: "renew" | "release",
+): Promise<void> {
+  const { id, age } = held;
+  const message = kind === "renew" ? { kind, owner: { id, age } } : { kind, id };
+  const shards = [...byShard(layout, itemsOf(held)).keys()];
+  await Promise.all(shards.map((shard) => courier.ask(shardAddress(layout, shard), message, deadline)));
+}

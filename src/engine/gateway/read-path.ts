@@ -1,0 +1,96 @@
+import { overLimit, TidemarkError } from "../../api/errors.ts";
+import type { Locking, ReadRequest, ReadResult } from "../../api/requests.ts";
+import type { Timestamp } from "../../api/time.ts";
+import { Deadline } from "../../runtime/deadline.ts";
+import { readSynchronized } from "../host/clock.ts";
+import type { Host } from "../host/host.ts";
+import type { Place } from "../placement/regions.ts";
+import { waitUntilPast } from "../time/commit-wait.ts";
+import { awaitFuture, refuseFuture } from "./future.ts";
+import { acquire, isUnchanged } from "./locking.ts";
+import type { Route, Router } from "./router.ts";
+import { type Oversized, SnapshotRead } from "./snapshot-read.ts";
+import { Sources } from "./sources.ts";
+
+interface Gathered {
+  readonly result: ReadResult | Oversized;
+  readonly sources: Sources;
+  readonly revealed: Timestamp;
+}
+
+/** Chooses a read's snapshot and where to read it, and holds the answer until the versions it reveals have passed. */
+export class ReadPath {
+  readonly #host: Host;
+  readonly #router: Router;
+  readonly #locate: () => Place | undefined;
+
+  constructor(host: Host, router: Router, locate: () => Place | undefined) {
+    this.#host = host;
+    this.#router = router;
+    this.#locate = locate;
+  }
+
+  async read(database: string, request: ReadRequest, maxBytes: number): Promise<ReadResult> {
+    const { runtime, clock, tuning } = this.#host;
+    const deadline = new Deadline(runtime, tuning.requestTimeoutMs);
+    const gathering = new Deadline(runtime, tuning.commitTimeoutMs);
+    const changedAt = request.locking ? await this.#lock(database, request.locking, gathering) : 0;
+    const reading = await readSynchronized(clock);
+    const { at: given, session } = request;
+    const stamp = Math.max(reading.latest, session?.latest ?? 0);
+    refuseFuture("session", stamp, reading);
+    const furthest = Math.max(given ?? 0, stamp);
+    if (furthest > reading.latest) await awaitFuture(runtime, "at", furthest, reading);
+
+    const { result, sources, revealed } = await this.#router.route({ database, stamp }, gathering, async (route) => {
+      const isStrong = (request.consistency ?? "strong") === "strong";
+      const sources = new Sources(
+        this.#host,
+        route,
+        request,
+        stamp,
+        isStrong && route.layout.replication !== "chain" ? undefined : this.#locate(),
+      );
+      const since = given ?? (isStrong ? stamp : await sources.chooseSnapshot());
+      const at =
+        changedAt > since
+          ? await moveSnapshot(route, request, { since, stamp, at: Math.max(stamp, changedAt) })
+          : since;
+      const readAt = async (at: Timestamp): Promise<Gathered> => {
+        const read = new SnapshotRead(sources, { layout: route.layout, stamp, at, deadline: gathering });
+        return { result: await read.run(request, maxBytes), sources, revealed: read.revealed };
+      };
+      if (given !== undefined || at >= stamp) return readAt(at);
+      // The caller did not ask for this snapshot, and so must not hear that it is gone.
+      return readAt(at).catch((error: unknown) => {
+        if (error instanceof TidemarkError && error.code === "snapshot_too_old") return readAt(stamp);
+        throw error;
+      });
+    });
+    await waitUntilPast(this.#host, revealed, reading, deadline);
+    if ("neededBytes" in result) {
+      throw new TidemarkError("too_large", overLimit("the answer", result.neededBytes, maxBytes, "or more bytes"));
+    }
+    const stalenessMs = Math.max(0, Math.ceil((stamp - sources.asOf) / 1000));
+    const source = request.consistency === undefined ? undefined : { servedBy: [...sources.servedBy], stalenessMs };
+    return { ...result, at: sources.isFloating ? null : result.at, session: sources.session, source };
+  }
+
+  #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {
+    const request = this.#host.runtime.newId();
+    return this.#router.route({ database, stamp: locking.held.age }, deadline, (route) =>
+      acquire(route, request, locking),
+    );
+  }
+}
+
+/** A read that has locked something newer than its snapshot moves on to `at`, if its transaction's earlier reads allow. */
+async function moveSnapshot(
+  route: Route,
+  request: ReadRequest,
+  times: Record<"since" | "stamp" | "at", Timestamp>,
+): Promise<Timestamp> {
+  const mayMove =
+    request.at === undefined || (request.locking && (await isUnchanged(route, request.locking.held, times)));
+  return mayMove ? times.at : times.since;
+}

@@ -1,0 +1,32 @@
+import { type ErrorCode, outcomeUnknown, TidemarkError } from "../../api/errors.ts";
+import type { Refusal } from "../../api/requests.ts";
+import type { Setback } from "../messages/protocol.ts";
+
+const CODES: Record<Setback["cause"], ErrorCode> = {
+  unreachable: "unavailable",
+  too_late: "unavailable",
+  wrong_shard: "unavailable",
+  overloaded: "overloaded",
+  unsupported: "misconfigured",
+  clock: "clock_unsynchronized",
+};
+
+/** A setback as the caller hears of it. For a commit, use it only once nothing can have been written. */
+export class SetbackError extends TidemarkError {
+  readonly setback: Setback;
+
+  constructor(action: string, setback: Setback) {
+    super(CODES[setback.cause], `could not ${action}: ${setback.detail}`);
+    this.setback = setback;
+  }
+}
+
+/** A setback to a change of a database's settings or shards, which the directory may still carry out. */
+export function unsettledError(action: string, setback: Setback): TidemarkError {
+  const error = new SetbackError(action, setback);
+  return setback.cause === "unsupported" ? error : outcomeUnknown(undefined, error);
+}
+
+export function refusalError({ code, message, key }: Refusal): TidemarkError {
+  return new TidemarkError(code, message, { key });
+}

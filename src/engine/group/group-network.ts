@@ -1,0 +1,86 @@
+import { within } from "../../runtime/runtime.ts";
+import { type Host, isOverload, type Network, Unsent, Unsupported } from "../host/host.ts";
+import type { Seat } from "../messages/group.ts";
+import type { Address, Batch, Reply } from "../messages/protocol.ts";
+import type { LeaderBook } from "./leader-cache.ts";
+import { Scout } from "./leader-finder.ts";
+import { memberAddress } from "./seats.ts";
+
+const MOST_HOPS = 4;
+
+/** Takes each call to its group's leader, so that to a caller a group is one object. A call to an object in no group goes straight through. */
+export class GroupNetwork implements Network {
+  readonly #host: Host;
+  readonly #book: LeaderBook;
+
+  constructor(host: Host, book: LeaderBook) {
+    this.#host = host;
+    this.#book = book;
+  }
+
+  call(to: Address, batch: Batch): Promise<Reply> {
+    if (to.members !== undefined || this.#book.has(to)) return this.#callGroup(to, batch, false);
+    return this.#host.network.call(to, batch).then((reply) => {
+      if (reply.redirect === undefined) return reply;
+      this.#book.learn(to, reply.redirect);
+      return this.#callGroup(to, batch, true);
+    });
+  }
+
+  async #callGroup(to: Address, batch: Batch, hasLeft: boolean): Promise<Reply> {
+    const book = this.#book;
+    let [found, isSent] = [undefined as Seat | undefined, hasLeft];
+    for (let hops = 0; hops < MOST_HOPS; hops++) {
+      const { leader } = book.peek(to);
+      const isDoubted =
+        leader === null ||
+        hops > 1 ||
+        (this.#isKnownGroup(to) && book.isSuspect(to, leader, this.#host.runtime.nowMs()));
+      const seat = found ?? (isDoubted ? (await new Scout(this.#host, book, to).find())?.leader : leader);
+      if (!seat) break;
+      isSent = true;
+      const result = await this.#callMember(to, seat, batch);
+      found = typeof result === "string" ? result : undefined;
+      if (typeof result === "string") continue;
+      book.clear(to, seat);
+      if (result.redirect === undefined) return result;
+      book.amend(to, { leader: null });
+      book.learn(to, result.redirect);
+    }
+    throw new (isSent ? Error : Unsent)("no leader can be reached, nor a majority to elect one");
+  }
+
+  /** A call may rightly take long, so while it is out the member is asked if it still leads. It gives the seat of another that does. */
+  async #callMember(to: Address, seat: Seat, batch: Batch): Promise<Reply | Seat> {
+    const { runtime, network, tuning } = this.#host;
+    const out: { reply?: Reply; error?: unknown } = {};
+    const call = network.call(memberAddress(to, seat), { ...batch, group: to }).then(
+      (reply) => Object.assign(out, { reply }),
+      (error: unknown) => Object.assign(out, { error }),
+    );
+    let isLeading = false;
+    const check = async (): Promise<Seat | null | undefined> => {
+      const scout = new Scout(this.#host, this.#book, to);
+      isLeading = await scout.isLeading(seat);
+      return isLeading || out.reply ? seat : (await scout.find())?.leader;
+    };
+
+    for (let checks = 0; checks * tuning.locateTimeoutMs < tuning.callTimeoutMs; checks++) {
+      // Only the leader's own word, and not that of others who lately heard from it, earns it the time to park the call.
+      await within(runtime, Math.max(tuning.patienceMs, checks === 1 && isLeading ? batch.parkMs : 0), call);
+      if (out.error instanceof Unsupported || isOverload(out.error)) throw out.error;
+      const checked = out.reply ? seat : check();
+      await Promise.race([checked, call]);
+      const leader = out.reply ? seat : await checked;
+      if (out.reply) return out.reply;
+      if (leader && leader !== seat) return leader;
+      if ("error" in out) throw out.error;
+      if (!leader && this.#isKnownGroup(to)) break;
+    }
+    throw new Error("the leader does not answer");
+  }
+
+  #isKnownGroup(to: Address): boolean {
+    return (to.members?.length ?? 0) > 0 || this.#book.peek(to).voters.length > 1;
+  }
+}

@@ -1,0 +1,135 @@
+import { REGIONS } from "../../api/wire.ts";
+import type { Host } from "../host/host.ts";
+import type { Located, Seat } from "../messages/group.ts";
+import type { Address } from "../messages/protocol.ts";
+import type { LeaderBook } from "./leader-cache.ts";
+import { compare, isMajority, ORIGIN } from "./raft.ts";
+import { askMember } from "./seats.ts";
+
+/** Asking in every region is for a caller that knows of no member at all, and is not done often. */
+const SEARCH_EVERY_MS = 5000;
+
+/**
+ * Finds a group's leader, or has one elected. Elections start here, with whoever needs a leader, and from no timer.
+ *
+ * It first asks the members what they know, which stands in for Raft's pre-vote: nobody is asked to stand unless
+ * a majority answers and none of them has just heard from the leader, and then only the one with the longest log.
+ */
+export class Scout {
+  readonly #host: Host;
+  readonly #book: LeaderBook;
+  readonly #group: Address;
+  readonly #from: Seat | undefined;
+  /** Undefined for a member that failed to answer. */
+  readonly #answers = new Map<Seat, Located | undefined>();
+  readonly #asked = new Set<Seat>();
+  #onAnswer = (): void => {};
+
+  /** `from` is for a scout that is itself a member. */
+  constructor(host: Host, book: LeaderBook, group: Address, from?: Seat) {
+    this.#host = host;
+    this.#book = book;
+    this.#group = group;
+    this.#from = from;
+  }
+
+  /** Whether the member answers, and still takes itself for the leader. */
+  async isLeading(seat: Seat): Promise<boolean> {
+    await this.#ask(seat);
+    return this.#answers.get(seat)?.leader === seat;
+  }
+
+  /** Gives the leader's own word if it has that, or else that of a member which has just heard from it. */
+  async find(): Promise<Located | undefined> {
+    const { runtime, tuning } = this.#host;
+    const [book, group] = [this.#book, this.#group];
+    await this.#survey(["home", ...(group.members ?? []), ...book.peek(group).voters]);
+    if (this.#verdict() === undefined && Math.abs(runtime.nowMs() - book.peek(group).searchedAtMs) >= SEARCH_EVERY_MS) {
+      book.amend(group, { searchedAtMs: runtime.nowMs() });
+      await this.#survey(REGIONS);
+    }
+    let found = this.#verdict();
+    if (found !== undefined && found.leader !== found.seat && !found.hasJustHeardLeader) {
+      const term = Math.max(...this.#located.map((answer) => answer.term));
+      const absent = found.voters.filter((seat) => this.#isAbsent(seat));
+      found = await askMember(
+        this.#host,
+        group,
+        found.seat,
+        { kind: "stand", term, absent },
+        2 * tuning.patchTimeoutMs,
+      );
+      if (found?.leader !== found?.seat) found = undefined;
+    }
+    if (found !== undefined) book.learn(group, found);
+    if (found?.leader) book.amend(group, { leader: found.leader });
+    else if (book.peek(group).voters.length > 0) book.amend(group, { leader: null });
+    return found;
+  }
+
+  get #located(): Located[] {
+    return [...this.#answers.values()].filter((answer) => answer !== undefined);
+  }
+
+  /** Waits until the answers so far settle the matter, or all are in. It follows up each member that it hears of. */
+  async #survey(seats: readonly Seat[]): Promise<void> {
+    for (
+      let wanted = seats;
+      ;
+      wanted = this.#located.flatMap(({ voters, leader }) => (leader ? [...voters, leader] : voters))
+    ) {
+      for (const seat of wanted) if (!this.#asked.has(seat)) void this.#ask(seat);
+      if (this.#answers.size === this.#asked.size || this.#isDecided()) return;
+      await new Promise<void>((resolve) => {
+        this.#onAnswer = resolve;
+      });
+    }
+  }
+
+  #isDecided(): boolean {
+    const verdict = this.#verdict();
+    if (verdict === undefined || verdict.leader === verdict.seat) return verdict !== undefined;
+    const [{ leader } = verdict] = this.#located.sort((a, b) => b.term - a.term);
+    return this.#answers.has(leader ?? "home") || this.#isAbsent(leader ?? "home");
+  }
+
+  /** The leader, or one that has just heard from it, or the best candidate of a majority. */
+  #verdict(): Located | undefined {
+    const located = this.#located;
+    const term = Math.max(...located.map((answer) => answer.term));
+    const current = located.filter((answer) => answer.term === term);
+    const word =
+      current.find(({ seat, leader }) => seat === leader) ??
+      current.find(({ hasJustHeardLeader, leader }) => hasJustHeardLeader && !(leader && this.#answers.get(leader)));
+    if (word !== undefined) return word;
+    const rank = ({ seat, voters }: Located): number =>
+      current.some(({ leader }) => leader === seat) ? -1 : voters.indexOf(seat);
+    const [best] = located
+      .filter(({ point }) => point !== null)
+      .sort((a, b) => compare(b.point ?? ORIGIN, a.point ?? ORIGIN) || rank(a) - rank(b));
+    return best && isMajority(best.voters, (seat) => this.#answers.get(seat) !== undefined)
+      ? { ...best, hasJustHeardLeader: false }
+      : undefined;
+  }
+
+  #isAbsent(seat: Seat): boolean {
+    return this.#answers.get(seat) === undefined && this.#book.isSuspect(this.#group, seat, this.#host.runtime.nowMs());
+  }
+
+  async #ask(seat: Seat): Promise<void> {
+    const { runtime, tuning } = this.#host;
+    this.#asked.add(seat);
+    const answer = await askMember(
+      this.#host,
+      this.#group,
+      seat,
+      { kind: "locate", from: this.#from },
+      tuning.locateTimeoutMs,
+    );
+    if (answer === undefined) this.#book.suspect(this.#group, seat, runtime.nowMs());
+    else this.#book.clear(this.#group, seat);
+    if (answer !== undefined && this.#book.peek(this.#group).voters.length === 0) this.#book.learn(this.#group, answer);
+    this.#answers.set(seat, answer);
+    this.#onAnswer();
+  }
+}

@@ -1,0 +1,349 @@
+import { assert } from "../../api/assert.ts";
+import { within } from "../../runtime/runtime.ts";
+import { Alarm } from "../host/alarm.ts";
+import type { ActorHost, ObjectHost } from "../host/host.ts";
+import type { Migrations } from "../host/migrations.ts";
+import type { Located, Roll, RowKey, Seat } from "../messages/group.ts";
+import {
+  type Actor,
+  type Address,
+  type Batch,
+  checkProtocolVersion,
+  type Message,
+  type Reply,
+  setback,
+} from "../messages/protocol.ts";
+import { GroupNetwork } from "./group-network.ts";
+import type { Leader } from "./leader.ts";
+import { Incumbent, type Office } from "./leader-actor.ts";
+import { LeaderBook } from "./leader-cache.ts";
+import { Scout } from "./leader-finder.ts";
+import { isMemberRead, MemberReads } from "./member-reads.ts";
+import { canStand } from "./raft.ts";
+import { Participation, type PeerMessage } from "./raft-node.ts";
+import { askMember, seatOf } from "./seats.ts";
+import { GroupStore } from "./store.ts";
+import { confirmRoster, mayBeStray } from "./stray.ts";
+import { Tables } from "./tables.ts";
+
+/** A shard, a coordinator or a directory. */
+export interface Kind {
+  readonly migrations: Migrations;
+  readonly start: (host: ActorHost) => Actor<Message>;
+}
+
+const PEER_KINDS: ReadonlySet<Message["kind"]> = new Set(["locate", "stand", "ballot", "patch", "dismiss"]);
+
+/**
+ * Stands between the platform and an actor, and runs that actor only while it leads its group.
+ * An object that has never been in a group leads by default, and stores, logs and sends nothing for it.
+ */
+export class Member implements Actor<Message> {
+  readonly #host: ObjectHost;
+  readonly #kind: Kind;
+  readonly #seat: Seat;
+  readonly #tables: Tables;
+  readonly #book = new LeaderBook();
+  readonly #reads: MemberReads;
+  /** The rows that the actor has changed in this turn. */
+  readonly #changed = new Set<RowKey>();
+  #group: { readonly part: Participation; readonly alarm: Alarm } | undefined;
+  #incumbent: Incumbent | undefined;
+  /** When the actor wants its alarm. An instance that is started by an alarm cannot tell whose that was, so it is owed one. */
+  #dueAtMs: number | null;
+  #isOwed = true;
+  #handOver: Promise<void> | undefined;
+
+  constructor(host: ObjectHost, name: string, kind: Kind) {
+    this.#host = host;
+    this.#kind = kind;
+    this.#seat = seatOf(name);
+    this.#tables = new Tables(host.sql, kind.migrations);
+    this.#reads = new MemberReads(host);
+    this.#dueAtMs = host.alarm.initialMs;
+    const store = GroupStore.load(host);
+    if (store === undefined) return;
+    if (this.#tables.exist) this.#tables.create();
+    this.#join(store);
+  }
+
+  exchange(batch: Batch): Promise<Reply> {
+    const [first] = batch.messages;
+    const isPlain = this.#group === undefined && this.#seat === "home" && batch.group?.founders === undefined;
+    const isForActor = first === undefined || !(PEER_KINDS.has(first.kind) || isMemberRead(first));
+    return isPlain && isForActor
+      ? this.#serve(batch)
+      : this.#exchangeInGroup(batch, isPlain).finally(() => this.#arm());
+  }
+
+  async alarm(): Promise<void> {
+    if (this.#group === undefined) return this.#runActorAlarm();
+    const { part, alarm } = this.#group;
+    let baseMs = 0;
+    const work = (firedAtMs: number): Promise<boolean> => {
+      baseMs = Math.max(firedAtMs, this.#host.runtime.nowMs());
+      return part.leader ? this.#tend(part.leader, baseMs) : this.#standIn(part, baseMs);
+    };
+    await alarm.run(work, () => this.#delayMs(Math.max(baseMs, this.#host.runtime.nowMs()), alarm.retryMs));
+  }
+
+  get #leader(): Leader | undefined {
+    return this.#group?.part.leader;
+  }
+
+  async #exchangeInGroup(batch: Batch, isPlain: boolean): Promise<Reply> {
+    checkProtocolVersion(batch);
+    const { messages, group } = batch;
+    const [first] = messages;
+    if (first !== undefined && isMemberRead(first)) return { answers: this.#readAsMember(messages) };
+    if (isPlain) return { answers: messages.map(() => ALONE) };
+    const part = this.#group?.part ?? (group && this.#enrol(group));
+    if (part === undefined) return { answers: messages.map(() => setback("unreachable", "the object is in no group")) };
+    if (first !== undefined && PEER_KINDS.has(first.kind))
+      return { answers: [await part.answer(first as PeerMessage)] };
+
+    if (this.#handOver !== undefined) await this.#handOver;
+    if (part.leader === undefined) return { answers: [], redirect: part.located() };
+    return this.#serve(batch);
+  }
+
+  /** A roll is for the leader and not its actor, but may share a call with anything. */
+  async #serveWithRolls(batch: Batch): Promise<Reply> {
+    const messages = batch.messages.filter(({ kind }) => kind !== "roll");
+    const reply = await this.#serve({ ...batch, messages, parkMs: 0 });
+    if (reply.redirect !== undefined) return reply;
+    const [others, roll] = [[...reply.answers], this.#leader?.roll() ?? ALONE_ROLL];
+    return {
+      ...reply,
+      answers: batch.messages.flatMap(({ kind }) => (kind === "roll" ? [roll] : others.splice(0, 1))),
+    };
+  }
+
+  async #serve(batch: Batch): Promise<Reply> {
+    if (batch.messages.some(({ kind }) => kind === "roll")) return this.#serveWithRolls(batch);
+    const incumbent = this.#actor();
+    if (this.#leader?.isAwaited && incumbent.load >= this.#host.tuning.gatewayQueue) {
+      return { answers: batch.messages.map(() => setback("overloaded", "a group is waiting for its members")) };
+    }
+    const reply = await incumbent.run((actor) => actor.exchange(batch));
+    return reply ?? { answers: [], redirect: this.#group?.part.located() ?? ALONE };
+  }
+
+  #readAsMember(messages: readonly Message[]): Reply["answers"] {
+    if (this.#leader !== undefined && this.#tables.exist) this.#actor();
+    const held = this.#leader ? this.#leader.settle() : this.#group?.part.store.state.held;
+    return this.#reads.answer(
+      messages.filter(isMemberRead),
+      held ?? null,
+      this.#group?.part.store.state.settled ?? null,
+    );
+  }
+
+  /** A group that is born with its members starts from their votes, with empty logs. Any other member has to be sent a snapshot. */
+  #enrol(group: Address): Participation {
+    const founders: Seat[] = group.founders ? ["home", ...group.founders] : [];
+    assert(this.#incumbent === undefined, "an object that has served alone is not a founder");
+    return this.#join(GroupStore.blank(this.#host, group, founders.includes(this.#seat) ? founders : []));
+  }
+
+  #join(store: GroupStore): Participation {
+    const host = this.#host;
+    const part = new Participation({
+      host,
+      store,
+      tables: this.#tables,
+      seat: this.#seat,
+      followed: () => this.#incumbent?.followed,
+      dueAtMs: () => this.#dueAtMs,
+      onWork: () => this.#arm(),
+      onDeposed: () => {
+        this.#endActor();
+        this.#arm();
+      },
+      onElected: (absent) => {
+        for (const seat of absent) this.#book.suspect(store.state.address, seat, host.runtime.nowMs());
+        // Whatever the last leader left unfinished is taken up at once.
+        this.#dueAtMs = this.#tables.exist ? host.runtime.nowMs() : null;
+        this.#arm();
+      },
+    });
+    this.#group = {
+      part,
+      alarm: new Alarm({ ...host, alarm: { initialMs: this.#dueAtMs, set: (atMs) => host.alarm.set(atMs) } }),
+    };
+    return part;
+  }
+
+  #actor(): Incumbent {
+    if (this.#incumbent !== undefined) return this.#incumbent;
+    // Each member makes its own tables, so that is not logged.
+    if (this.#group !== undefined) this.#tables.create();
+    this.#incumbent = new Incumbent(this.#host, this.#office(), this.#kind.start);
+    return this.#incumbent;
+  }
+
+  #endActor(): void {
+    this.#incumbent?.end();
+    this.#incumbent = undefined;
+  }
+
+  #office(): Office {
+    const host = this.#host;
+    const isLogging = (): boolean => this.#leader?.isAlone === false;
+    const endTurn = (): void => {
+      if (this.#changed.size === 0) return;
+      const keys = [...this.#changed];
+      this.#changed.clear();
+      this.#leader?.append(keys);
+    };
+    return {
+      sql: {
+        ...host.sql,
+        query: (statement, ...parameters) =>
+          isLogging()
+            ? this.#tables.record(statement, parameters, this.#changed)
+            : host.sql.query(statement, ...parameters),
+        endTurn,
+      },
+      network: new GroupNetwork(host, this.#book),
+      passage: () => this.#leader?.passage(),
+      alarm: {
+        initialMs: this.#dueAtMs,
+        set: (atMs) => {
+          this.#dueAtMs = atMs;
+          if (this.#group === undefined) host.alarm.set(atMs);
+          this.#leader?.poke();
+          this.#arm();
+        },
+      },
+      erase: async () => {
+        if (this.#group === undefined) return host.erase();
+        this.#endActor();
+        this.#dueAtMs = null;
+        this.#tables.drop();
+        this.#leader?.appendErasure();
+      },
+      group: {
+        regroup: (address, isChain) => {
+          const { members = [] } = address;
+          if (this.#group === undefined && members.length > 0)
+            this.#join(GroupStore.blank(host, address, ["home"])).found();
+          this.#leader?.want(["home", ...members], isChain);
+        },
+        poke: () => this.#leader?.poke(),
+        safeTimes: () => this.#leader?.safeTimes() ?? {},
+      },
+    };
+  }
+
+  async #runActorAlarm(): Promise<void> {
+    const firedFor = this.#dueAtMs;
+    this.#isOwed = false;
+    await this.#actor().run(async (actor) => {
+      await actor.alarm();
+      if (this.#dueAtMs === firedFor) this.#dueAtMs = null;
+    });
+  }
+
+  async #tend(leader: Leader, nowMs: number): Promise<boolean> {
+    const isDue = this.#dueAtMs === null ? this.#isOwed : this.#dueAtMs <= nowMs;
+    if (!this.#tables.exist) this.#dueAtMs = null;
+    else if (isDue) await this.#runActorAlarm();
+    const isWell = leader.isOver || (await this.#retry(leader));
+    const next = leader.isOver ? undefined : leader.succession();
+    if (next === undefined || next.atMs > nowMs) return isWell;
+    await this.#yieldTo(leader, next.heir);
+    return false;
+  }
+
+  /** The platform runs one alarm at a time, so a silent member is waited for only until the actor's is due. */
+  async #retry(leader: Leader): Promise<boolean> {
+    const { runtime, tuning } = this.#host;
+    const retried = leader.retry();
+    do {
+      const isWell = await within(runtime, tuning.patienceMs, retried);
+      if (isWell !== undefined) return isWell;
+    } while (this.#dueAtMs === null || this.#dueAtMs > runtime.nowMs());
+    return false;
+  }
+
+  /** The actor stops first, so that the heir can catch up with a log that stands still. Calls wait meanwhile. */
+  #yieldTo(leader: Leader, heir: Seat): Promise<void> {
+    const { address, term } = leader.store.state;
+    this.#endActor();
+    this.#handOver = leader
+      .bringUp(heir)
+      .then(() =>
+        askMember(this.#host, address, heir, { kind: "stand", term, absent: [] }, this.#host.tuning.patchTimeoutMs),
+      )
+      .then(() => {
+        this.#handOver = undefined;
+      });
+    return this.#handOver;
+  }
+
+  /**
+   * A follower's alarm comes a little after its leader's. If that one's work has not been heard of by then, it looks for the leader.
+   * So does one that may be a stray, since a leader dismisses any member that asks and is in no roster.
+   */
+  async #standIn(part: Participation, nowMs: number): Promise<boolean> {
+    const { store } = part;
+    const isDue = (this.#standInAtMs(store) ?? Number.POSITIVE_INFINITY) <= nowMs;
+    if (!isDue && !this.#mayBeStray) return true;
+    const before = store.state.dueAtMs;
+    const group = { ...store.state.address, members: store.state.roster.voters.filter((seat) => seat !== "home") };
+    const found = await new Scout(this.#host, this.#book, group, this.#seat).find();
+    const isAnswered = found !== undefined && found.leader === found.seat;
+    if (isDue && isAnswered && part.leader === undefined && store.state.dueAtMs === before)
+      store.save({ ...store.state, dueAtMs: found.dueAtMs });
+    if (isAnswered && this.#mayBeStray) await confirmRoster(this.#host, store, this.#seat, found.seat);
+    return !isDue || part.leader !== undefined || store.state.dueAtMs !== before;
+  }
+
+  get #mayBeStray(): boolean {
+    const part = this.#group?.part;
+    return part !== undefined && part.leader === undefined && mayBeStray(part.store, this.#tables, this.#seat);
+  }
+
+  #standInAtMs({ state }: GroupStore): number | null {
+    if (state.dueAtMs === null || !canStand(state, this.#seat)) return null;
+    return state.dueAtMs + this.#host.tuning.recoveryMs * (1 + state.roster.voters.indexOf(this.#seat) / 4);
+  }
+
+  #arm(): void {
+    this.#group?.alarm.ensure(this.#delayMs(this.#host.runtime.nowMs(), this.#host.tuning.recoveryMs));
+  }
+
+  #delayMs(nowMs: number, retryMs: number): number | null {
+    const part = this.#group?.part;
+    const leader = part?.leader;
+    const until = (atMs: number | null | undefined, leastMs: number): number =>
+      typeof atMs === "number" ? (atMs > nowMs ? atMs - nowMs : leastMs) : Number.POSITIVE_INFINITY;
+    const delayMs = leader
+      ? Math.min(until(this.#dueAtMs, 1), until(leader.hasWork ? nowMs : leader.succession()?.atMs, retryMs))
+      : Math.min(
+          until(part && this.#standInAtMs(part.store), retryMs),
+          this.#mayBeStray ? this.#host.tuning.recoveryMsMax : Number.POSITIVE_INFINITY,
+        );
+    return Number.isFinite(delayMs) ? delayMs : null;
+  }
+}
+
+const ALONE: Located = {
+  kind: "located",
+  seat: "home",
+  term: 0,
+  leader: "home",
+  hasJustHeardLeader: false,
+  point: null,
+  voters: [],
+  dueAtMs: null,
+};
+
+const ALONE_ROLL: Roll = {
+  kind: "roll",
+  leader: "home",
+  term: 0,
+  isSettled: true,
+  members: [{ seat: "home", role: "leader", lagEntries: 0 }],
+};

@@ -1,0 +1,229 @@
+import { assert } from "../../api/assert.ts";
+import { messageOf } from "../../api/errors.ts";
+import { workBytes } from "../../api/requests.ts";
+import { backoffMs, type Deadline } from "../../runtime/deadline.ts";
+import { sleep, within } from "../../runtime/runtime.ts";
+import {
+  type Address,
+  type Answer,
+  type Message,
+  type Pending,
+  protocolVersionOf,
+  type Setback,
+  setback,
+} from "../messages/protocol.ts";
+import { type Host, isOverload, Unsent, Unsupported } from "./host.ts";
+
+interface Letter {
+  readonly message: Message;
+  readonly bytes: number;
+  readonly deadline: Deadline;
+  readonly isRepeat: boolean;
+  readonly deliver: (answer: Answer | Pending) => void;
+}
+
+interface CourierOptions {
+  readonly lanes: boolean;
+  /** While its owner is busy, more prepares are likely to follow soon, and a lane keeps phase two back for them. */
+  readonly isBusy?: () => boolean;
+  /** Its messages are all meant to wait, and so should not share a call with those of other requests. */
+  readonly isAlone?: boolean;
+}
+
+/** The letters that are waiting for the call in flight to one object. */
+interface Lane {
+  readonly letters: Letter[];
+  /** Set while it holds only letters that are content to wait for company. */
+  wake: (() => void) | undefined;
+}
+
+/** This many messages are worth a call of their own. */
+const FULL_ENOUGH = 16;
+
+/** What no caller is waiting for, and so can ride with the next prepares. */
+function isLeisurely({ message }: Letter): boolean {
+  return message.kind === "forget" || (message.kind === "decide" && message.decision.kind === "commit");
+}
+
+/**
+ * Carries messages to objects in batches, since a call costs far more than a message does.
+ *
+ * Messages for one object that are posted in the same turn share a call. With `lanes`, a message's first
+ * trip also waits for the call in flight to that object, so batches grow with the load. The receiver never
+ * holds such a call open, because the message that would end the wait may be next in the lane. It answers
+ * `pending`, and the message goes again outside the lane, in a call that may be held.
+ */
+export class Courier {
+  readonly #host: Host;
+  readonly #lanes: Map<string, Lane> | undefined;
+  readonly #isBusy: () => boolean;
+  readonly #isAlone: boolean;
+  readonly #turn = new Map<string, Letter[]>();
+  /** How many messages are being asked for again, by object. */
+  readonly #parked = new Map<string, number>();
+  readonly #unsent = new WeakSet<Answer | Pending>();
+  #queuedBytes = 0;
+
+  constructor(host: Host, { lanes, isBusy = () => false, isAlone = false }: CourierOptions) {
+    this.#isBusy = isBusy;
+    this.#isAlone = isAlone;
+    this.#host = host;
+    this.#lanes = lanes ? new Map() : undefined;
+  }
+
+  /** The size of the messages that have not left yet. Whoever feeds a lane must bound it. */
+  get queuedBytes(): number {
+    return this.#queuedBytes;
+  }
+
+  /** Sends a message until it gets an answer or the deadline passes. It never rejects. */
+  async ask<M extends Message>(to: Address, message: M, deadline: Deadline): Promise<Answer<M>> {
+    const { runtime, tuning } = this.#host;
+    let answer = await this.#post(to, message, deadline, false);
+    for (let failures = 0, isUnsent = true; answer.kind === "pending" || isUnreachable(answer); ) {
+      isUnsent &&= this.#unsent.has(answer);
+      if (answer.kind === "setback") {
+        await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
+      }
+      if (deadline.hasPassed)
+        return answer.kind === "pending" ? setback("too_late", answer.detail) : { ...answer, isUnsent };
+      answer = await (answer.kind === "pending"
+        ? this.#park(to, message, deadline)
+        : this.#post(to, message, deadline, false));
+    }
+    return answer as Answer<M>;
+  }
+
+  async #park(to: Address, message: Message, deadline: Deadline): Promise<Answer | Pending> {
+    const count = (change: number): void => {
+      const parked = (this.#parked.get(to.name) ?? 0) + change;
+      if (parked === 0) this.#parked.delete(to.name);
+      else this.#parked.set(to.name, parked);
+    };
+    count(1);
+    this.#lanes?.get(to.name)?.wake?.();
+    const answer = await this.#post(to, message, deadline, true);
+    count(-1);
+    return answer;
+  }
+
+  #post(to: Address, message: Message, deadline: Deadline, isRepeat: boolean): Promise<Answer | Pending> {
+    return new Promise((deliver) => {
+      const letter = { message, bytes: messageBytes(message), deadline, isRepeat, deliver };
+      this.#queuedBytes += letter.bytes;
+      if (this.#lanes === undefined || isRepeat) this.#joinTurn(to, letter);
+      else this.#joinLane(to, letter, this.#lanes);
+    });
+  }
+
+  #joinTurn(to: Address, letter: Letter): void {
+    if (this.#turn.get(to.name)?.push(letter)) return;
+    const letters = [letter];
+    this.#turn.set(to.name, letters);
+    void Promise.resolve().then(() => this.#flushTurn(to, letters));
+  }
+
+  #joinLane(to: Address, letter: Letter, lanes: Map<string, Lane>): void {
+    const open = lanes.get(to.name);
+    if (open?.letters.push(letter)) {
+      if (!isLeisurely(letter)) open.wake?.();
+      return;
+    }
+    const lane = { letters: [letter], wake: undefined };
+    lanes.set(to.name, lane);
+    void Promise.resolve().then(() => this.#drainLane(to, lane, lanes));
+  }
+
+  #flushTurn(to: Address, letters: Letter[]): void {
+    this.#turn.delete(to.name);
+    while (letters.length > 0) void this.#call(to, this.#takeBatch(letters), this.#host.tuning.parkMs);
+  }
+
+  async #drainLane(to: Address, lane: Lane, lanes: Map<string, Lane>): Promise<void> {
+    const { letters } = lane;
+    while (letters.length > 0) {
+      // A message that is parked there may be waiting for one of these very decisions.
+      if (!this.#parked.has(to.name) && letters.length < FULL_ENOUGH && this.#isBusy() && letters.every(isLeisurely)) {
+        const { promise, resolve } = Promise.withResolvers<void>();
+        lane.wake = resolve;
+        await within(this.#host.runtime, this.#host.tuning.rideMs, promise);
+        lane.wake = undefined;
+      }
+      const failure = await this.#call(to, this.#takeBatch(letters), 0);
+      // The rest share a failure, or the lane to a dead object would fill faster than its calls time out.
+      for (const letter of letters.splice(0)) {
+        if (failure === undefined && !letter.deadline.hasPassed) {
+          letters.push(letter);
+        } else {
+          this.#queuedBytes -= letter.bytes;
+          letter.deliver(failure ?? setback("too_late", `${to.name} is too slow to keep up`));
+        }
+      }
+    }
+    lanes.delete(to.name);
+  }
+
+  #takeBatch(letters: Letter[]): Letter[] {
+    const { batchMessages, batchBytes } = this.#host.tuning;
+    let count = 0;
+    let bytes = 0;
+    for (const letter of letters) {
+      if (count === batchMessages || (count > 0 && bytes + letter.bytes > batchBytes)) break;
+      bytes += letter.bytes;
+      count++;
+    }
+    this.#queuedBytes -= bytes;
+    return letters.splice(0, count);
+  }
+
+  /** Delivers an answer to every letter, and returns the setback if the call as a whole failed. */
+  async #call(to: Address, letters: Letter[], maxParkMs: number): Promise<Setback | undefined> {
+    const { runtime, network, tuning } = this.#host;
+    const remainingMs = Math.max(...letters.map(({ deadline }) => deadline.remainingMs));
+    const timeoutMs = Math.min(tuning.callTimeoutMs, remainingMs + tuning.parkMs);
+    const messages = letters.map(({ message }) => message);
+    try {
+      const isRepeat = this.#isAlone || letters.some((letter) => letter.isRepeat);
+      const batch = {
+        version: protocolVersionOf(messages),
+        messages,
+        parkMs: Math.min(maxParkMs, remainingMs),
+        isRepeat,
+      };
+      const reply = await within(runtime, timeoutMs, network.call(to, batch));
+      if (reply === undefined) throw new Error(`no answer in ${timeoutMs} ms`);
+      assert(reply.answers.length === letters.length, "every message is answered");
+      for (const [index, answer] of reply.answers.entries()) letters[index]?.deliver(answer);
+      return undefined;
+    } catch (error) {
+      const failure =
+        error instanceof Unsupported
+          ? setback("unsupported", error.message)
+          : setback(isOverload(error) ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
+      if (error instanceof Unsent) this.#unsent.add(failure);
+      for (const letter of letters) letter.deliver(failure);
+      return failure;
+    }
+  }
+}
+
+function isUnreachable(answer: Answer): answer is Setback {
+  return answer.kind === "setback" && answer.cause === "unreachable";
+}
+
+/** An allowance for a message's fixed fields, of which keys are the longest. */
+const MESSAGE_FRAME_BYTES = 512;
+const ADDRESS_BYTES = 128;
+
+export function messageBytes(message: Message): number {
+  let bytes = MESSAGE_FRAME_BYTES;
+  if ("work" in message) bytes += workBytes(message.work);
+  if ("parts" in message) for (const { work } of message.parts) bytes += workBytes(work);
+  if ("keys" in message) for (const key of message.keys) bytes += key.length;
+  if ("checks" in message) bytes += workBytes({ checks: message.checks, writes: [] });
+  if ("locks" in message) bytes += workBytes({ checks: message.locks, writes: [] });
+  if (message.kind === "receive" || message.kind === "feed") bytes += message.page?.bytes ?? 0;
+  if ("quorum" in message) bytes += ADDRESS_BYTES * (message.quorum?.sites.length ?? 0);
+  if ("decision" in message && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
+  return bytes;
+}

@@ -1,0 +1,47 @@
+import { type Answer, setback } from "../messages/protocol.ts";
+import type { Slot } from "./call.ts";
+import { lockedBy } from "./locking/lock-queue.ts";
+import type { Vote, Votes } from "./storage/votes.ts";
+
+interface Onlooker {
+  readonly slot: Slot;
+  /** Gives the answer, or the vote to wait for, or undefined if it cannot be served yet. */
+  readonly serve: () => Answer | Vote | undefined;
+  /** The vote that it last found in its way. */
+  blocker?: Vote;
+}
+
+/** The messages that take no locks, but may not be answered until some vote is decided. */
+export class Onlookers {
+  readonly #votes: Votes;
+  readonly #limit: number;
+  readonly #waiting: Onlooker[] = [];
+
+  constructor(votes: Votes, limit: number) {
+    this.#votes = votes;
+    this.#limit = limit;
+  }
+
+  add(slot: Slot, serve: Onlooker["serve"]): void {
+    this.#waiting.push({ slot, serve });
+  }
+
+  advance(guard: (slot: Slot, step: () => void) => void): void {
+    for (const onlooker of this.#waiting.splice(0)) {
+      const { slot, blocker } = onlooker;
+      if (!slot.isOpen) continue;
+      guard(slot, () => {
+        const isStillBlocked = blocker !== undefined && this.#votes.get(blocker.attempt) === blocker;
+        const result = isStillBlocked ? blocker : onlooker.serve();
+        if (result !== undefined && "kind" in result) return slot.answer(result);
+        if (this.#waiting.length >= this.#limit) {
+          return slot.answer(setback("overloaded", `${this.#limit} reads are waiting at a shard`));
+        }
+        if (result === undefined) return void this.#waiting.push(onlooker);
+        if (result !== blocker) slot.waitFor(lockedBy(result));
+        onlooker.blocker = result;
+        this.#waiting.push(onlooker);
+      });
+    }
+  }
+}

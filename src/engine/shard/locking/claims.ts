@@ -1,0 +1,29 @@
+import type { Work } from "../../../api/requests.ts";
+import { type Claimant, locksFor, ownerOf } from "../../commit/locks.ts";
+import type { CommitMessage, LockMessage, PrepareMessage, RefuseMessage } from "../../messages/protocol.ts";
+
+/** The messages that need locks. */
+export type ClaimMessage = CommitMessage | PrepareMessage | RefuseMessage | LockMessage;
+
+export interface Claim extends Claimant {
+  readonly message: ClaimMessage;
+  readonly work: Work;
+  readonly isAnchor: boolean;
+  /** It has no vote at any shard, so it may wait for anybody. */
+  readonly holdsNothing: boolean;
+}
+
+export const NO_WORK: Work = { checks: [], writes: [] };
+
+export function claimOf(message: ClaimMessage): Claim {
+  if (message.kind === "lock") {
+    const { owner, request: attempt, locks } = message;
+    return { message, owner, attempt, work: NO_WORK, isAnchor: false, holdsNothing: true, locks };
+  }
+  const { ticket } = message;
+  const work = message.kind === "refuse" ? NO_WORK : message.work;
+  const { attempt, isAnchor, holdsNothing } =
+    message.kind === "prepare" ? message : { attempt: ticket.request, isAnchor: true, holdsNothing: true };
+  const locks = locksFor(work, isAnchor ? ticket : null);
+  return { message, owner: ownerOf(ticket), attempt, work, isAnchor, holdsNothing, locks };
+}

@@ -1,0 +1,95 @@
+import type { Runtime } from "../../../runtime/runtime.ts";
+import type { AssignMessage, PlacementMessage, SendMessage } from "../../messages/placement.ts";
+import { type Answer, setback } from "../../messages/protocol.ts";
+import type { Onlookers } from "../blocked-reads.ts";
+import type { Slot } from "../call.ts";
+import type { LockQueue } from "../locking/lock-queue.ts";
+import type { ShardParts } from "../participant.ts";
+import type { Recovery } from "../recovery.ts";
+import type { JournalRecord } from "../storage/records.ts";
+import type { Balancer } from "./balancer.ts";
+
+interface Staff {
+  readonly runtime: Runtime;
+  readonly queue: LockQueue;
+  readonly onlookers: Onlookers;
+  readonly recovery: Recovery;
+  readonly balancer: Balancer;
+}
+
+/** Serves the directory's messages. A shard learns what it owns from these alone, and never from a gateway. */
+export class Steward {
+  readonly #parts: ShardParts;
+  readonly #staff: Staff;
+
+  constructor(parts: ShardParts, staff: Staff) {
+    this.#parts = parts;
+    this.#staff = staff;
+  }
+
+  accept(message: PlacementMessage, slot: Slot): void {
+    if (message.kind === "send") this.#send(message, slot);
+    else slot.answer(this.#answer(message));
+  }
+
+  #answer(message: Exclude<PlacementMessage, SendMessage>): Answer {
+    const { journal, transfers } = this.#parts;
+    switch (message.kind) {
+      case "assign":
+        return this.#assign(message);
+      case "receive":
+        return transfers.receive(message);
+      case "discard":
+        return transfers.discard(message);
+      case "gauge":
+        return journal.tenure.span === null
+          ? setback("wrong_shard", "the shard owns nothing")
+          : this.#staff.balancer.gauge();
+      case "close": {
+        const change = {
+          span: null,
+          isRetired: true,
+          outgoing: null,
+          incoming: null,
+          nonce: this.#staff.runtime.newId(),
+        };
+        journal.apply([{ kind: "tenure", change }]);
+        return { kind: "closed", ceiling: journal.ceiling };
+      }
+    }
+  }
+
+  #assign({ config, founding }: AssignMessage): Answer<AssignMessage> {
+    const { journal } = this.#parts;
+    const { tenure } = journal;
+    if (tenure.config !== null || tenure.isRetired) {
+      if (config.epoch > (tenure.config?.epoch ?? 0)) journal.apply([{ kind: "tenure", change: { config } }]);
+      return { kind: "done" };
+    }
+    if (founding?.nonce !== tenure.nonce) {
+      journal.slate.touch();
+      return { kind: "blank", nonce: tenure.nonce };
+    }
+    const { span, since } = founding;
+    const records: JournalRecord[] = [{ kind: "tenure", change: { config, span } }];
+    if (span !== null) records.push({ kind: "inherit", span, horizon: 0, history: [[span.start, since]] });
+    journal.apply(records, { to: since, stamp: 0 });
+    return { kind: "done" };
+  }
+
+  #send(message: SendMessage, slot: Slot): void {
+    const { transfers } = this.#parts;
+    const { queue, onlookers, recovery } = this.#staff;
+    if (message.isFinal) {
+      const vote = transfers.voteWithin(message.span);
+      // Fencing would stop every write to the span, to wait for one that may never end.
+      if (vote !== undefined && recovery.isOverdue(vote.attempt)) {
+        slot.answer(setback("too_late", "an undecided commit is in the way of the hand-over"));
+        return;
+      }
+      transfers.raiseFence(message);
+      queue.rescreenAll();
+    }
+    onlookers.add(slot, () => transfers.send(message));
+  }
+}

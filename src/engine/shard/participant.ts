@@ -1,0 +1,244 @@
+import { assert } from "../../api/assert.ts";
+import { quote } from "../../api/errors.ts";
+import { contains, overlaps } from "../../api/keys.ts";
+import { LIMITS, type Tuning } from "../../api/limits.ts";
+import type { Item, Outcome } from "../../api/requests.ts";
+import { END_OF_TIME, micros, type Timestamp } from "../../api/time.ts";
+import type { Owner } from "../../api/wire.ts";
+import { type Lock, locksFor, rerunLocksFor } from "../commit/locks.ts";
+import { newStanding } from "../commit/standing.ts";
+import type { Counts } from "../host/counts.ts";
+import {
+  type Answer,
+  type DecideMessage,
+  type LockMessage,
+  type PrepareMessage,
+  type Settled,
+  setback,
+  type Ticket,
+  type WithdrawMessage,
+  type YesVote,
+} from "../messages/protocol.ts";
+import type { ObjectClock } from "../time/object-clock.ts";
+import { type Effect, evaluate } from "./evaluate.ts";
+import { type Claim, type ClaimMessage, NO_WORK } from "./locking/claims.ts";
+import type { HotKeys } from "./locking/hot-keys.ts";
+import type { Leases } from "./locking/leases.ts";
+import type { Transfers } from "./moving/transfers.ts";
+import type { Journal } from "./storage/journal.ts";
+import type { JournalRecord } from "./storage/records.ts";
+import { changedAt } from "./storage/version-reader.ts";
+import type { Vote } from "./storage/votes.ts";
+
+export interface ShardParts {
+  readonly journal: Journal;
+  readonly leases: Leases;
+  readonly clock: ObjectClock;
+  readonly counts: Counts;
+  readonly hotKeys: HotKeys;
+  readonly transfers: Transfers;
+}
+
+/** A shard's side of a commit. Every method is synchronous, so nothing comes between a check and the write that relies on it. */
+export class Participant {
+  readonly #journal: Journal;
+  readonly #tuning: Tuning;
+  readonly #parts: ShardParts;
+
+  constructor(tuning: Tuning, parts: ShardParts) {
+    this.#journal = parts.journal;
+    this.#tuning = tuning;
+    this.#parts = parts;
+  }
+
+  /** The timestamp that a claim would get now. Being above the floor, it is above every version too. */
+  timestampFor({ message }: Claim): Timestamp {
+    if (message.kind === "lock") return this.#journal.floor + 1;
+    return Math.max(message.ticket.stamp, this.#journal.floor, message.kind === "prepare" ? message.after : 0) + 1;
+  }
+
+  /** The answer to a claim that needs no locks after all: a repeat, or one that comes too late or to the wrong place. */
+  screen(claim: Claim): Answer<ClaimMessage> | undefined {
+    const { message, attempt, work, isAnchor } = claim;
+    const journal = this.#journal;
+    if (message.kind === "lock") return this.#unlessOwned(message.locks);
+    const { ticket } = message;
+    const vote = journal.votes.get(attempt);
+    if (vote !== undefined) return vote.answer;
+
+    const misplaced = this.#unlessOwned([
+      ...work.checks,
+      ...work.writes,
+      ...(isAnchor ? [{ key: ticket.anchor }] : []),
+    ]);
+    if (misplaced !== undefined) return misplaced;
+    // A vote for a coordinator in the old regions would stay locked if those were lost.
+    if (message.kind === "prepare" && journal.isSuperseded(message))
+      return setback("wrong_shard", "the database has new coordinators");
+    const replay = isAnchor ? this.#replay(ticket) : undefined;
+    if (replay !== undefined) return replay;
+
+    if (ticket.deadline <= journal.horizon || ticket.deadline < this.timestampFor(claim)) {
+      return setback("too_late", "the commit reached a shard after its deadline, or a clock is wrong");
+    }
+    if (isAnchor && journal.memos.isFinished(ticket.request)) return setback("too_late", "the commit was given up");
+    return message.kind === "prepare" && journal.memos.isFinished(attempt) ? { kind: "conflict" } : undefined;
+  }
+
+  /** Whether a check of the claim is already false. */
+  isDoomed(claim: Claim): boolean {
+    const at = this.timestampFor(claim);
+    return "code" in evaluate(this.#journal, { checks: claim.work.checks, writes: [] }, at, at);
+  }
+
+  /** Carries out a claim that has passed `screen` and that nothing but younger leases is in the way of. */
+  execute(claim: Claim): Answer<ClaimMessage> {
+    const { message, owner, work } = claim;
+    const { leases, hotKeys } = this.#parts;
+    if (message.kind === "lock") return this.#lock(message);
+    const { ticket } = message;
+    if (message.kind === "refuse") {
+      return this.#settle(ticket, { kind: "refused", at: message.at, refusal: message.refusal }, [], 0);
+    }
+    const at = this.timestampFor(claim);
+    const effect = evaluate(this.#journal, work, ticket.stamp, at);
+    if ("code" in effect) {
+      if (effect.code === "check_failed") hotKeys.note(effect.key);
+      // It is about to run again. Were its turn to pass to a younger waiter, it would come back and wound that
+      // one, which would do the same to the next.
+      if (effect.code === "check_failed" && ticket.owner) this.#take(owner, rerunLocksFor(work));
+      if (message.kind === "commit") return this.#settle(ticket, { kind: "refused", at, refusal: effect }, [], at);
+      // A no is a read, and like any read it raises the floor: what it found expired must stay expired.
+      this.#journal.apply([], { to: at, stamp: ticket.stamp });
+      return { kind: "no", at, refusal: effect };
+    }
+
+    // Only now, since a claim that fails its checks has no need to hurt anybody.
+    leases.wound(owner, claim.locks);
+    if (message.kind === "prepare") return this.#vote(claim, message, effect, at);
+    const write: JournalRecord = { kind: "write", version: at, mutations: effect.mutations };
+    return this.#settle(ticket, { kind: "committed", at, sums: effect.sums }, [write], at);
+  }
+
+  #vote({ owner, locks }: Claim, message: PrepareMessage, effect: Effect, at: Timestamp): Answer<PrepareMessage> {
+    const { votes, standings } = this.#journal;
+    const { shardQueue, shardQueueBytes } = this.#tuning;
+    const held = Math.max(votes.count, standings.size / 2);
+    if (held >= shardQueue || Math.max(votes.bytes, standings.bytes) >= shardQueueBytes) {
+      return setback("overloaded", `a shard has ${Math.max(votes.count, standings.size)} unfinished transactions`);
+    }
+    const { mutations, validBefore, sums, removed } = effect;
+    const { ticket, attempt, coordinator, groupEpoch, isAnchor, quorum } = message;
+    const answer: YesVote = { kind: "yes", preparedAt: at, validBefore, sums, removed };
+    const records: JournalRecord[] = [
+      { kind: "vote", vote: { ticket, owner, attempt, coordinator, groupEpoch, isAnchor, locks, mutations, answer } },
+    ];
+    if (quorum)
+      records.push({ kind: "standing", standing: newStanding(ticket, attempt, "3pc", quorum.sites, quorum.seat) });
+    this.#journal.apply(records, { to: at, stamp: ticket.stamp });
+    return answer;
+  }
+
+  #lock({ owner, locks }: LockMessage): Answer<LockMessage> {
+    const { versions, floor } = this.#journal;
+    if (!this.#take(owner, locks)) return setback("overloaded", "a shard has no room for more locks");
+    // Finding a range's last change would take a walk through it. The floor is at or after every change.
+    const changes = locks.map((lock) =>
+      "key" in lock ? changedAt(versions.head(lock.key, END_OF_TIME), floor) : floor,
+    );
+    return { kind: "locked", changedAt: Math.max(0, ...changes) };
+  }
+
+  #take(owner: Owner, locks: readonly Lock[]): boolean {
+    const isGranted = this.#parts.leases.grant(owner, locks);
+    if (isGranted) this.#parts.leases.wound(owner, locks);
+    return isGranted;
+  }
+
+  /** Phase two, or DoCommit. It is never refused, however late it comes. */
+  decide({ attempt, deadline, decision }: DecideMessage): void {
+    const vote = this.#journal.votes.get(attempt);
+    const standing = this.#journal.standings.get(attempt);
+    const finish: JournalRecord = { kind: "finish", name: attempt, deadline };
+    if (vote === undefined) {
+      // This turns away a prepare that is still on its way. And if this instance has been replaced, the vote
+      // may be with its successor: the write then fails, where a bare "done" would let the coordinator forget.
+      if (!this.#journal.memos.isFinished(attempt)) this.#journal.apply([finish]);
+    } else if (decision.kind === "abort") {
+      this.#journal.apply([finish, { kind: "forget", attempt }]);
+    } else {
+      const { version, sums } = decision;
+      const { ticket, mutations, answer } = vote;
+      assert(
+        answer.preparedAt <= version && version < answer.validBefore,
+        "a commit timestamp is one that the vote allows",
+      );
+      const records: JournalRecord[] = [finish, { kind: "write", version, mutations }];
+      if (vote.isAnchor) records.push(this.#receipt(ticket, { kind: "committed", at: version, sums }));
+      if (standing) records.push({ kind: "standing", standing: { ...standing, accepted: null, outcome: decision } });
+      // A shard that was only read raises its floor too, or a later write could slip in under the commit that read it.
+      this.#journal.apply(records, { to: version, stamp: ticket.stamp });
+      if (vote.isAnchor) this.#parts.counts.add("commits");
+      this.#releaseLease(ticket);
+    }
+  }
+
+  /**
+   * Bars a request for good. Every attempt at it needs this shard's vote, so once none is held and there
+   * is no receipt, it has not applied and never will. Returns the vote to wait for if one is held.
+   */
+  withdraw({ ticket }: WithdrawMessage): Answer<WithdrawMessage> | Vote {
+    const journal = this.#journal;
+    if (!journal.owns({ key: ticket.anchor })) return setback("wrong_shard", "the shard does not own the anchor");
+    const replay = this.#replay(ticket);
+    if (replay !== undefined) return replay;
+    if (ticket.deadline <= journal.horizon) return setback("too_late", "a receipt could have been swept away");
+    if (!journal.memos.isFinished(ticket.request)) {
+      journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline, anchor: ticket.anchor }]);
+      this.#parts.counts.add("aborts.withdrawn");
+    }
+    const isOwn = (vote: Vote): boolean => vote.ticket.request === ticket.request;
+    return journal.votes.blocker(locksFor(NO_WORK, ticket), 0, isOwn) ?? { kind: "done" };
+  }
+
+  #settle(ticket: Ticket, outcome: Outcome, records: JournalRecord[], floor: Timestamp): Settled {
+    this.#journal.apply([...records, this.#receipt(ticket, outcome)], { to: floor, stamp: ticket.stamp });
+    this.#parts.counts.add(outcome.kind === "committed" ? "commits" : `aborts.${outcome.refusal.code}`);
+    if (outcome.kind === "committed") this.#releaseLease(ticket);
+    return { kind: "settled", outcome };
+  }
+
+  /** A lease lasts through a failed attempt, so that the next finds its keys as it left them. */
+  #releaseLease({ owner }: Ticket): void {
+    if (owner !== undefined) this.#parts.leases.release(owner.id);
+  }
+
+  #unlessOwned(items: readonly Item[]): Answer<ClaimMessage> | undefined {
+    const { fence } = this.#parts.transfers;
+    const isFenced = (item: Item): boolean =>
+      fence !== undefined && ("key" in item ? contains(fence, item.key) : overlaps(fence, item.span));
+    const isOwned = items.every((item) => this.#journal.owns(item) && !isFenced(item));
+    return isOwned ? undefined : setback("wrong_shard", "the shard does not own these keys");
+  }
+
+  #receipt({ id, anchor, fingerprint, deadline }: Ticket, outcome: Outcome): JournalRecord {
+    // Counted from the deadline alone, a stamp from a slow clock would make a receipt that is already due to go.
+    const keepUntil = Math.max(deadline, this.#journal.floor, this.#parts.clock.estimate) + micros(LIMITS.receiptMs);
+    return { kind: "receipt", receipt: { id, anchor, fingerprint, outcome, keepUntil } };
+  }
+
+  #replay(ticket: Ticket): Settled | undefined {
+    const receipt = this.#journal.memos.receipt(ticket);
+    if (receipt === undefined) return undefined;
+    if (receipt.keepUntil < ticket.deadline) {
+      // A delayed copy of this request must find the receipt too, for as long as the horizon would let it in.
+      this.#journal.apply([{ kind: "receipt", receipt: { ...receipt, keepUntil: ticket.deadline } }]);
+    }
+    if (receipt.fingerprint === ticket.fingerprint) return { kind: "settled", outcome: receipt.outcome };
+    const message = `the id ${quote(ticket.id)} was already used for a commit with other checks or writes`;
+    return {
+      kind: "settled",
+      outcome: { kind: "refused", at: receipt.outcome.at, refusal: { code: "id_reused", message } },
+    };
+  }
+}

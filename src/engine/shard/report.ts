@@ -1,0 +1,16 @@
+import { describeStanding, reportOf } from "../commit/report.ts";
+import type { Report, Unfinished } from "../messages/report.ts";
+import type { LockQueue } from "./locking/lock-queue.ts";
+import type { ShardParts } from "./participant.ts";
+
+export function reportOn({ journal, leases, hotKeys, counts }: ShardParts, queue: LockQueue): Report {
+  const votes = journal.votes.all().filter(({ attempt }) => journal.standings.get(attempt) === undefined);
+  const prepared = votes.map(({ ticket: { id, stamp: since }, coordinator }): Unfinished => {
+    return { id, since, protocol: "2pc", phase: "prepared", waitingFor: `the decision of ${coordinator.name}` };
+  });
+  const reading = leases.all().map(({ owner }): Unfinished => {
+    return { id: owner.id, since: owner.age, protocol: null, phase: "reading", waitingFor: "its client" };
+  });
+  const standings = journal.standings.values().map(describeStanding);
+  return reportOf([...prepared, ...standings, ...reading, ...queue.waiting()], hotKeys.hottest(), counts);
+}

@@ -1,0 +1,120 @@
+import { contains } from "../../../api/keys.ts";
+import { tooOld } from "../../../api/requests.ts";
+import { micros, type Timestamp } from "../../../api/time.ts";
+import type { Host } from "../../host/host.ts";
+import {
+  type Answer,
+  type AwaitMessage,
+  type ChangesAtMessage,
+  type ChangesMessage,
+  type Rejected,
+  type Setback,
+  setback,
+} from "../../messages/protocol.ts";
+import type { Slot } from "../call.ts";
+import { latestStart, startsWithin } from "../storage/history-starts.ts";
+import type { Journal } from "../storage/journal.ts";
+import type { Mutation } from "../storage/versions.ts";
+import type { Vote } from "../storage/votes.ts";
+import { changesAt, changesIn } from "./changes.ts";
+
+/** More expiries than this would not fit in one answer, however short their keys. */
+const WHOLE_VERSION_ROWS = 1_000_000;
+
+interface Watcher {
+  readonly message: AwaitMessage;
+  readonly slot: Slot;
+  readonly cancel: () => void;
+}
+
+/**
+ * A shard's side of watching. It keeps no queue for anybody: a watcher is only woken, and then reads what it
+ * has missed from the history, at its own pace. So a slow one costs the shard nothing.
+ */
+export class Watchers {
+  readonly #host: Host;
+  readonly #journal: Journal;
+  readonly #waiting = new Map<string, Watcher>();
+
+  constructor(host: Host, journal: Journal) {
+    this.#host = host;
+    this.#journal = journal;
+  }
+
+  /** Answers when something in the span has changed, or at the end of the wait. It never writes. */
+  await(message: AwaitMessage, slot: Slot): void {
+    const { runtime, tuning } = this.#host;
+    const { watch, span, after, stamp, waitMs } = message;
+    this.dismiss(watch);
+    const isFull = this.#waiting.size >= tuning.shardWatches;
+    const refusal = isFull
+      ? setback("overloaded", `${tuning.shardWatches} watches are waiting at a shard`)
+      : this.#screen(message);
+    if (refusal !== undefined) {
+      slot.answer(refusal);
+      return;
+    }
+
+    const { floor, timeline } = this.#journal;
+    const until = Math.max(floor, stamp + micros(waitMs));
+    const { changes, through } = timeline.between(span, after, until, tuning.pageRows);
+    const next = changes.reduce((first, [at]) => Math.min(first, at), through);
+    const isQuiet = through === until && changes.length === 0;
+    // What is above the floor and the stamp can only be an expiry that is still to come.
+    const delayMs = isQuiet ? waitMs : next <= floor ? 0 : Math.max(0, (next - stamp) / 1000);
+    const end = (): void => {
+      // Changes elsewhere on the shard will be cleaned up in time, and the watcher must have moved past them by then.
+      const hasMoved = !isQuiet || timeline.expiryAfter(after) <= until || timeline.writes.lastAt > after;
+      this.#wake(watch, hasMoved ? { kind: "stirred", at: isQuiet ? 0 : next } : { kind: "done" });
+    };
+    this.#waiting.set(watch, { message, slot, cancel: runtime.setTimer(delayMs, end) });
+  }
+
+  noteWrite(version: Timestamp, mutations: readonly Mutation[]): void {
+    for (const [watch, { message }] of this.#waiting) {
+      if (mutations.some(({ key }) => contains(message.span, key))) this.#wake(watch, { kind: "stirred", at: version });
+    }
+  }
+
+  /** Sends away those whose keys have left. */
+  noteTenure(): void {
+    for (const [watch, { message }] of this.#waiting) {
+      if (!this.#journal.owns(message)) this.#wake(watch, setback("wrong_shard", "the shard does not own these keys"));
+    }
+  }
+
+  dismiss(watch: string): void {
+    this.#wake(watch, { kind: "done" });
+  }
+
+  /** Like a snapshot read, it raises the floor and waits for votes, after which nothing up to `at` can change. */
+  changes(message: ChangesMessage | ChangesAtMessage): Answer<ChangesMessage | ChangesAtMessage> | Vote {
+    const { span, after, stamp, at } = message;
+    const { tuning } = this.#host;
+    const journal = this.#journal;
+    const refusal = this.#screen(message);
+    if (refusal !== undefined) return refusal;
+    journal.apply([], { to: at, stamp });
+    const voteUpTo = (through: Timestamp): Vote | undefined =>
+      journal.votes.blocker([{ span, exclusive: false }], at, ({ answer }) => answer.preparedAt <= through);
+    if (message.kind === "changesAt") return voteUpTo(at) ?? changesAt(journal, message, tuning);
+
+    // A gateway of release 1 asks for a version alone, and can take it only whole.
+    const stretch = journal.timeline.between(span, after, at, message.isAlone ? WHOLE_VERSION_ROWS : tuning.pageRows);
+    return voteUpTo(stretch.through) ?? changesIn(journal, message, stretch);
+  }
+
+  #screen({ span, after }: Pick<AwaitMessage, "span" | "after">): Setback | Rejected | undefined {
+    if (!this.#journal.owns({ span })) return setback("wrong_shard", "the shard does not own these keys");
+    this.#journal.isWatched = true;
+    const oldest = latestStart(startsWithin(this.#journal.history, span));
+    return after < oldest ? { kind: "rejected", refusal: tooOld(after, oldest) } : undefined;
+  }
+
+  #wake(watch: string, answer: Answer<AwaitMessage>): void {
+    const watcher = this.#waiting.get(watch);
+    this.#waiting.delete(watch);
+    watcher?.cancel();
+    watcher?.slot.answer(answer);
+  }
+}

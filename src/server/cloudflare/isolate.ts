@@ -1,0 +1,29 @@
+import { assertTuning } from "../../api/limits.ts";
+import { type GatewayMemory, newGatewayMemory } from "../../engine/gateway/gateway.ts";
+import { IntervalClock } from "../../engine/time/interval-clock.ts";
+import { systemRuntime } from "../../runtime/system.ts";
+import { Keyring } from "../access/keyring.ts";
+import { httpSource } from "../http-time-source.ts";
+import { parseSettings, type Settings } from "./settings.ts";
+
+/** What lasts from one request to the next. It holds no stub and no promise, as those die with their request. */
+export interface Isolate {
+  readonly settings: Settings;
+  readonly keyring: Keyring;
+  readonly memory: GatewayMemory;
+  /** The timestamp worker's clock. Its `latest` is sound only in a fresh invocation. */
+  readonly clock: IntervalClock;
+}
+
+const isolates = new WeakMap<object, Isolate>();
+
+export function isolateOf(env: object): Isolate {
+  const known = isolates.get(env);
+  if (known !== undefined) return known;
+  const settings = parseSettings(env);
+  assertTuning(settings.tuning);
+  const clock = new IntervalClock(systemRuntime, settings.epsilonMs, settings.timeSources.map(httpSource));
+  const isolate = { settings, keyring: new Keyring(settings.rootTokens), memory: newGatewayMemory(), clock };
+  isolates.set(env, isolate);
+  return isolate;
+}

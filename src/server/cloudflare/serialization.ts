@@ -1,0 +1,20 @@
+import { messageBytes } from "../../engine/host/rpc-client.ts";
+import type { Batch, Reply } from "../../engine/messages/protocol.ts";
+
+/** A batch or a reply on its way between objects: JSON text, which is cheaper than the platform's own copying of objects. */
+export type Parcel<T extends object> = string | T;
+
+/** Escaping can make large values six times as long, and a call may carry only 32 MiB. */
+const MOST_BYTES_AS_TEXT = 512 * 1024;
+
+export function wrap<T extends Batch | Reply>(contents: T): Parcel<T> {
+  const sizes =
+    "messages" in contents
+      ? contents.messages.map(messageBytes)
+      : contents.answers.map((answer) => ("bytes" in answer ? answer.bytes : 0));
+  return sizes.reduce((sum, bytes) => sum + bytes, 0) <= MOST_BYTES_AS_TEXT ? JSON.stringify(contents) : contents;
+}
+
+export function unwrap<T extends object>(parcel: Parcel<T>): T {
+  return typeof parcel === "string" ? JSON.parse(parcel) : parcel;
+}

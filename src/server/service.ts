@@ -1,0 +1,241 @@
+/** The JSON operations of the API, from untrusted input to wire answer. HTTP and the binding share them. */
+
+import { encodeCursor } from "../api/cursor.ts";
+import { messageOf, TidemarkError } from "../api/errors.ts";
+import { checkKey } from "../api/keys.ts";
+import { LIMITS } from "../api/limits.ts";
+import type { CommitRequest, ReadRequest, ReadResult } from "../api/requests.ts";
+import { encodeSession } from "../api/session.ts";
+import type { Status } from "../api/status.ts";
+import { micros, type Timestamp } from "../api/time.ts";
+import {
+  parseBatch,
+  parseBatchItem,
+  parseCommit,
+  parseDatabaseOptions,
+  parseHoldings,
+  parseRead,
+  parseReshaping,
+  parseWatch,
+} from "../api/validation/parse.ts";
+import { parseAcquire, parseRelease, parseRenewal } from "../api/validation/parse-locks.ts";
+import { databaseListSchema, dropSchema, historySchema, holdSchema, validate } from "../api/validation/schemas.ts";
+import { toWireEntry } from "../api/values.ts";
+import type {
+  BatchResponse,
+  CommitResult,
+  DatabaseInfo,
+  DatabaseList,
+  Hold,
+  LockGrant,
+  ScopedToken,
+  WireChanges,
+  WireHistory,
+  WirePage,
+  WireSnapshot,
+} from "../api/wire.ts";
+import { reuseBudget, shareBudget } from "../engine/gateway/budget.ts";
+import type { Gateway } from "../engine/gateway/gateway.ts";
+import { NamedLocks } from "../engine/gateway/named-locks.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { Grant } from "./access/grant.ts";
+import type { Keyring } from "./access/keyring.ts";
+import { type BatchServer, runBatch } from "./batch.ts";
+
+/** Who is asking. Whoever routes a request checks that the grant allows its kind, and the service checks its keys. */
+export interface Caller {
+  readonly grant: Grant;
+  readonly keyring: Keyring;
+}
+
+export class Service {
+  readonly #gateway: Gateway;
+  readonly #runtime: Runtime;
+  readonly #database: string;
+  readonly #grant: Grant;
+  readonly #keyring: Keyring;
+
+  constructor(gateway: Gateway, runtime: Runtime, database: string, { grant, keyring }: Caller) {
+    this.#gateway = gateway;
+    this.#runtime = runtime;
+    this.#database = database;
+    this.#grant = grant;
+    this.#keyring = keyring;
+  }
+
+  /** The same service for a resend, whose first copy left no earlier than `firstSentAt`. */
+  forResend(firstSentAt: Timestamp): Service {
+    const caller = { grant: this.#grant, keyring: this.#keyring };
+    return new Service(this.#gateway.asOf(firstSentAt), this.#runtime, this.#database, caller);
+  }
+
+  describe(): Promise<DatabaseInfo> {
+    return this.#gateway.admin.open(this.#database, null);
+  }
+
+  async configure(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.open(this.#database, parseDatabaseOptions(input));
+  }
+
+  async split(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.reshape(this.#database, parseReshaping("split", input));
+  }
+
+  async merge(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.reshape(this.#database, parseReshaping("merge", input));
+  }
+
+  async move(input: unknown): Promise<DatabaseInfo> {
+    return this.#gateway.admin.reshape(this.#database, parseReshaping("move", input));
+  }
+
+  async drop(input: unknown): Promise<object> {
+    await this.#gateway.admin.delete(this.#database, validate(dropSchema, input).at);
+    return {};
+  }
+
+  time(): Promise<{ earliest: number; latest: number; stratum: number }> {
+    return this.#gateway.admin.time();
+  }
+
+  async databases(input: unknown): Promise<DatabaseList> {
+    const { cursor = "", limit = LIMITS.pageEntries } = validate(databaseListSchema, input ?? {});
+    return this.#gateway.admin.list(cursor, limit);
+  }
+
+  async hold(input: unknown): Promise<Hold> {
+    return this.#gateway.admin.hold(this.#database, validate(holdSchema, input));
+  }
+
+  async token(input: unknown): Promise<ScopedToken> {
+    return this.#keyring.mint(this.#database, input, micros(this.#runtime.nowMs()));
+  }
+
+  async changes(input: unknown): Promise<WireChanges> {
+    const request = parseWatch(input);
+    this.#grant.reach([request]);
+    const page = await this.#redacted(this.#gateway.watches.poll(this.#database, request));
+    this.#grant.requireUnexpired(micros(this.#runtime.nowMs()));
+    return page;
+  }
+
+  async history(input: unknown): Promise<WireHistory> {
+    const request = validate(historySchema, input);
+    this.#grant.reach([{ key: checkKey(request.key, "key") }]);
+    return this.#redacted(this.#gateway.history(this.#database, request));
+  }
+
+  async read(input: unknown): Promise<WireSnapshot> {
+    return this.snapshot(parseRead(this.#database, input));
+  }
+
+  async snapshot(request: ReadRequest): Promise<WireSnapshot> {
+    return this.#toWire(request, await this.stored(request));
+  }
+
+  /** Every read passes here. */
+  async stored(request: ReadRequest, maxBytes?: number): Promise<ReadResult> {
+    return this.#redacted(this.#gateway.read(this.#database, this.#grant.admitRead(request), maxBytes));
+  }
+
+  async commit(input: unknown): Promise<CommitResult> {
+    return this.apply(parseCommit(this.#database, input));
+  }
+
+  /** Every commit passes here. */
+  async apply(request: CommitRequest): Promise<CommitResult> {
+    if (this.#grant === Grant.ROOT) return this.#gateway.commit(this.#database, request);
+    const { id = this.#runtime.newId() } = request;
+    return this.#redacted(this.#gateway.commit(this.#database, this.#grant.admitCommit({ ...request, id })), id);
+  }
+
+  async renew(input: unknown): Promise<object> {
+    await this.#gateway.notify(this.#database, this.#grant.admitHoldings(parseHoldings(input)), "renew");
+    return {};
+  }
+
+  async release(input: unknown): Promise<object> {
+    await this.#gateway.notify(this.#database, this.#grant.admitHoldings(parseHoldings(input)), "release");
+    return {};
+  }
+
+  async acquireLock(input: unknown): Promise<LockGrant> {
+    const request = parseAcquire(input);
+    return this.#redacted(this.#locksFor(request).acquire(request));
+  }
+
+  async renewLock(input: unknown): Promise<object> {
+    const request = parseRenewal(input);
+    await this.#redacted(this.#locksFor(request).renew(request));
+    return {};
+  }
+
+  async releaseLock(input: unknown): Promise<CommitResult> {
+    const request = parseRelease(this.#database, input);
+    this.#grant.reach(request.writes);
+    return this.#redacted(this.#locksFor(request).release(request));
+  }
+
+  status(): Promise<Status> {
+    return this.#gateway.admin.status(this.#database);
+  }
+
+  async batch(input: unknown): Promise<{ responses: BatchResponse[] }> {
+    const responses: BatchResponse[] = [];
+    await runBatch(this.#batchServer(), parseBatch(input), shareBudget, (index, response) => {
+      responses[index] = response;
+    });
+    return { responses };
+  }
+
+  /** Gives each response as it is ready. It throws at once if the batch as a whole is refused. */
+  streamBatch(input: unknown, onResponse: (index: number, response: BatchResponse) => void): Promise<unknown> {
+    return runBatch(this.#batchServer(), parseBatch(input), reuseBudget, onResponse);
+  }
+
+  #batchServer(): BatchServer {
+    return {
+      parse: (item) => parseBatchItem(this.#database, item),
+      commit: (request) => this.apply(request),
+      read: (request, maxBytes) => this.stored(request, maxBytes),
+      toWire: (request, result) => this.#toWire(request, result),
+      explain: (error) => asTidemarkError(this.#runtime, error),
+    };
+  }
+
+  /** A lock's name has to start with one of a token's prefixes, as a key does. */
+  #locksFor({ name }: { name: string }): NamedLocks {
+    this.#grant.reach([{ key: name }]);
+    return new NamedLocks(this.#gateway, this.#database, (id) => this.#grant.ownId(id));
+  }
+
+  #redacted<T>(answer: Promise<T>, id?: string): Promise<T> {
+    if (this.#grant === Grant.ROOT) return answer;
+    return answer.catch((error: unknown) => Promise.reject(this.#grant.redact(error, id)));
+  }
+
+  #toWire(
+    { keys, scans, showsFormats }: ReadRequest,
+    { at, entries, pages, session, source }: ReadResult,
+  ): WireSnapshot {
+    const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
+      const page = { entries: found.map((entry) => toWireEntry(entry.key, entry, showsFormats)) };
+      const reverse = scans[index]?.reverse ?? false;
+      return rest === null ? page : { ...page, cursor: encodeCursor(this.#database, { at: at ?? 0, reverse, rest }) };
+    });
+    return {
+      at,
+      entries: keys.map((key, index) => toWireEntry(key, entries[index] ?? null, showsFormats)),
+      ranges,
+      ...(session && { session: encodeSession(session) }),
+      ...source,
+    };
+  }
+}
+
+/** Anything else that was thrown is a bug. It is logged in full, and reported without its stack. */
+export function asTidemarkError(runtime: Runtime, error: unknown): TidemarkError {
+  if (error instanceof TidemarkError) return error;
+  runtime.log("internal_error", { error: error instanceof Error ? error.stack : String(error) });
+  return new TidemarkError("internal", messageOf(error), { cause: error });
+}

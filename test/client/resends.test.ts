@@ -1,0 +1,88 @@
+/** Requests that are sent again around the deletion of their database. */
+import { expect } from "vitest";
+import { add, outcomeOf, script } from "../sim/script.ts";
+import { collect, contents } from "../support/collect.ts";
+
+/** Keeps the client from hearing its next answer, so that it resends once it has given up waiting. */
+async function withAnswerLost(t, call) {
+  const lost = t.network.hold({ from: "client", kind: "request", reply: true, times: 1 });
+  const outcome = outcomeOf(call());
+  await t.until(() => lost.caught.length === 1);
+  return { outcome };
+}
+
+for (const [state, name] of [
+  ["that was deleted", "db"],
+  ["that never existed", "unused"],
+]) {
+  script(`a resent deletion of a database ${state} spares the one made meanwhile`, async (t) => {
+    await t.db.drop();
+    if (name === "unused") await t.sleep(60_000).then(() => t.world.objects.delete("db"));
+    const slow = t.network.hold({ kind: "delete" });
+    const dropped = t.db.drop();
+    await t.until(() => slow.caught.length === 1);
+    const lost = t.network.hold({ from: "client", kind: "request", reply: true, times: 1 });
+    slow.release();
+    await t.until(() => lost.caught.length === 1);
+    await t.clientAt("other", -10).put("b", 1);
+    await dropped;
+    expect([t.count("answer:delete deleted"), await contents(t.db)]).toEqual([3, { b: 1 }]);
+  });
+}
+
+script("a deletion that begins as soon as the database is made deletes it, on any clock within ε", async (t) => {
+  await t.db.drop();
+  await t.clientAt("fast", 10).describe();
+  await t.clientAt("slow", -10).drop();
+  expect(await collect(t.db.databases())).toEqual([]);
+});
+
+const CHANGES = {
+  "a commit on one shard": (db) => db.add("a", 1),
+  "a commit across shards": (db) => db.commit({ writes: [add("a", 1), add("z", 1)] }),
+  "a change of settings": (db) => db.configure({ retentionMs: 5000 }),
+  "a split": (db) => db.split("t"),
+};
+
+for (const [name, change] of Object.entries(CHANGES)) {
+  script(`${name} that is resent after a deletion does not bring the database back`, async (t) => {
+    const { outcome } = await withAnswerLost(t, () => change(t.db));
+    await t.clientAt("other").drop();
+    expect(await outcome).toMatchObject({ code: "outcome_unknown", message: expect.stringContaining("was deleted") });
+    expect(await collect(t.db.databases())).toEqual([]);
+  });
+
+  script(`${name} that is resent after a deletion leaves the successor alone`, async (t) => {
+    const { outcome } = await withAnswerLost(t, () => change(t.db));
+    const other = t.clientAt("other");
+    await other.drop();
+    await other.put("b", 1);
+    const before = await other.describe();
+    expect(await outcome).toMatchObject({ code: "outcome_unknown" });
+    expect([await contents(other), await other.describe()]).toEqual([{ b: 1 }, before]);
+  });
+}
+
+script("a read that is resent after a deletion does not bring the database back", async (t) => {
+  const { outcome } = await withAnswerLost(t, () => t.db.get("a"));
+  await t.clientAt("other").drop();
+  expect([(await outcome).code, await collect(t.db.databases())]).toEqual(["not_found", []]);
+});
+
+for (const reply of [false, true]) {
+  script(
+    `a commit that begins just after a deletion applies once if its ${reply ? "answer" : "request"} is lost`,
+    async (t) => {
+      await t.clientAt("other", 10).drop();
+      t.network.fail({ from: "client", kind: "request", reply, times: 1 });
+      expect([await t.db.add("a", 1), await contents(t.db)]).toEqual([1, { a: 1 }]);
+    },
+  );
+}
+
+script("the holder of a lock does not bring a deleted database back", async (t) => {
+  const held = outcomeOf(t.db.lock("report", (lock) => t.sleep(5000).then(() => lock.put("a", 1)), { ttlMs: 1000 }));
+  await t.sleep(500);
+  await t.clientAt("other").drop();
+  expect([(await held).code, await collect(t.db.databases())]).toEqual(["check_failed", []]);
+});

@@ -1,0 +1,66 @@
+import { expect, it } from "vitest";
+import { collect, pause, times } from "../../support/collect.ts";
+import { serve } from "../../support/e2e/server.ts";
+
+const EPSILON_MS = 200;
+const EPSILON = EPSILON_MS * 1000;
+
+/** The server shares this machine's clock, so this is its `earliest`. */
+const earliest = () => Date.now() * 1000 - EPSILON;
+
+it("reveals no version before it has passed, whoever reveals it", async () => {
+  const { db } = await serve({ TIDEMARK_CLOCK_EPSILON_MS: String(EPSILON_MS) });
+  await db.configure({ splits: ["m"] });
+  await db.put("doomed", 1);
+  const commit = {
+    id: "original",
+    writes: [
+      { op: "add", key: "a", amount: 1 },
+      { op: "delete", key: "doomed" },
+      { op: "add", key: "z", amount: 1 },
+    ],
+  };
+  const original = db.commit(commit);
+  await pause(EPSILON_MS / 2);
+
+  // Each of these asks until it sees the commit, which is normally the first time, while the commit is still waiting.
+  const witnesses = {
+    commit: () => original,
+    replay: () => db.commit(commit),
+    get: () => db.get("z"),
+    list: async () => (await collect(db.list({ prefix: "z" }))).length,
+    absence: async () => (await db.get("doomed")) === undefined,
+    "failed check": () =>
+      db.commit({ checks: [{ key: "a", version: null }], writes: [] }).then(
+        () => false,
+        ({ code }) => code === "check_failed",
+      ),
+  };
+  await Promise.all(
+    Object.entries(witnesses).map(async ([name, sees]) => {
+      await expect.poll(sees, { timeout: 20_000, interval: 1 }).toBeTruthy();
+      const earliestOnArrival = earliest();
+      expect((await original).version, name).toBeLessThan(earliestOnArrival);
+    }),
+  );
+});
+
+it.each([
+  ["one shard", ["a"]],
+  ["two shards", ["a", "z"]],
+])("does not hold a hot key's locks through commit-wait, on %s", async (_, keys) => {
+  const { db } = await serve({ TIDEMARK_CLOCK_EPSILON_MS: String(EPSILON_MS) });
+  await db.configure({ splits: ["m"] });
+  const answers = await Promise.all(
+    times(40, async () => {
+      const answer = await db.commit({ writes: keys.map((key) => ({ op: "add", key, amount: 1 })) });
+      expect(answer.version).toBeLessThan(earliest());
+      return answer;
+    }),
+  );
+  answers.sort((x, y) => x.version - y.version);
+  expect(answers.map(({ results }) => results[0])).toEqual(times(40, (n) => n + 1));
+  // A lock held through the wait would put 2ε between each version and the next, and 80ε between first and last.
+  const gaps = answers.slice(1).map(({ version }, index) => version - answers[index].version);
+  expect(gaps.filter((gap) => gap >= EPSILON).length).toBeLessThan(4);
+});
