@@ -17,7 +17,7 @@ import type {
 } from "../api/wire.ts";
 import type { Reshaping } from "../engine/messages/placement.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
-import { type Runtime, sleep, unlessAborted } from "../runtime/runtime.ts";
+import { type Runtime, sleep, startStopwatch, unlessAborted } from "../runtime/runtime.ts";
 import { stringifyRequest } from "./encoding.ts";
 import { SessionState } from "./session-state.ts";
 import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
@@ -208,14 +208,14 @@ export class Channel {
     signal: AbortSignal | undefined,
     deadline: Deadline,
   ): () => Promise<unknown> {
-    const startedAtMs = this.#runtime.nowMs();
+    const elapsedMs = startStopwatch(this.#runtime);
     let firstSentAt = 0;
     const send = (): Promise<unknown> => this.#sendOnce(operation, body, signal, deadline, firstSentAt);
     return () =>
       send().catch(async (error: unknown) => {
         if (firstSentAt > 0 || !(error instanceof TidemarkError && error.code === "not_found")) throw error;
         const { earliest } = (await this.#sendOnce("time", undefined, signal, deadline)) as Operations["time"];
-        firstSentAt = earliest - micros(Math.abs(this.#runtime.nowMs() - startedAtMs) + 1);
+        firstSentAt = earliest - micros(elapsedMs() + 1);
         return send();
       });
   }

@@ -1,7 +1,11 @@
 import { quote, TidemarkError } from "../api/errors.ts";
 import { CLIENT } from "../api/limits.ts";
-import { Deadline } from "../runtime/deadline.ts";
-import type { Runtime } from "../runtime/runtime.ts";
+import { type Runtime, startStopwatch } from "../runtime/runtime.ts";
+
+export interface Term {
+  elapsedMs(): number;
+  remainingMs(): number;
+}
 
 /**
  * How long a request that starts a lease of `ttlMs` is relied on. Take it just before the request leaves.
@@ -9,8 +13,10 @@ import type { Runtime } from "../runtime/runtime.ts";
  * The lease runs from the version of that request's commit, which is later than this moment. And nobody is granted
  * the lock before commit-wait has seen the lease's end pass. So this runs out first, with a margin for a late timer.
  */
-export function leaseTerm(runtime: Runtime, ttlMs: number): Deadline {
-  return new Deadline(runtime, ttlMs - Math.min(ttlMs * CLIENT.lockMarginShare, CLIENT.lockMarginMs));
+export function leaseTerm(runtime: Runtime, ttlMs: number): Term {
+  const elapsedMs = startStopwatch(runtime);
+  const lengthMs = ttlMs - Math.min(ttlMs * CLIENT.lockMarginShare, CLIENT.lockMarginMs);
+  return { elapsedMs, remainingMs: () => Math.max(0, lengthMs - elapsedMs()) };
 }
 
 /** The holder's side of a named lock's lease. Its signal aborts before anybody else can have the lock. */
@@ -20,21 +26,20 @@ export class LockLease {
   readonly #ttlMs: number;
   readonly #renew: () => Promise<unknown>;
   readonly #lost = new AbortController();
-  #term: Deadline;
+  #term: Term;
   #cancelExpiry: () => void;
   #cancelRenewal: () => void;
   #isStopped = false;
 
   /** `term` is that of the request which was granted the lock. */
-  constructor(runtime: Runtime, name: string, ttlMs: number, term: Deadline, renew: () => Promise<unknown>) {
+  constructor(runtime: Runtime, name: string, ttlMs: number, term: Term, renew: () => Promise<unknown>) {
     this.#runtime = runtime;
     this.#name = name;
     this.#ttlMs = ttlMs;
     this.#renew = renew;
     this.#term = term;
     this.#cancelExpiry = this.#expireAfter(term);
-    const usedMs = leaseTerm(runtime, ttlMs).remainingMs - term.remainingMs;
-    this.#cancelRenewal = runtime.setTimer(Math.max(0, ttlMs / 3 - usedMs), () => this.#tick());
+    this.#cancelRenewal = runtime.setTimer(Math.max(0, ttlMs / 3 - term.elapsedMs()), () => this.#tick());
   }
 
   get signal(): AbortSignal {
@@ -57,16 +62,16 @@ export class LockLease {
     );
   }
 
-  #extend(term: Deadline): void {
-    if (this.#isStopped || term.remainingMs <= this.#term.remainingMs) return;
+  #extend(term: Term): void {
+    if (this.#isStopped || term.remainingMs() <= this.#term.remainingMs()) return;
     this.#term = term;
     this.#cancelExpiry();
     this.#cancelExpiry = this.#expireAfter(term);
   }
 
-  #expireAfter(term: Deadline): () => void {
+  #expireAfter(term: Term): () => void {
     const message = `the lease on the lock ${quote(this.#name)} was lost: no renewal was confirmed within its ${this.#ttlMs} ms`;
-    return this.#runtime.setTimer(term.remainingMs, () => this.#lose(new TidemarkError("check_failed", message)));
+    return this.#runtime.setTimer(term.remainingMs(), () => this.#lose(new TidemarkError("check_failed", message)));
   }
 
   #lose(error: TidemarkError): void {

@@ -5,7 +5,7 @@ import { PROPAGATIONS } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
-import { LockLease, leaseTerm } from "./lock-lease.ts";
+import { LockLease, leaseTerm, type Term } from "./lock-lease.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { Transaction } from "./transaction.ts";
 import { type TransactionReads, TransactionState } from "./transaction-state.ts";
@@ -47,16 +47,16 @@ export async function runLocked<T>(
   let fence: Timestamp | undefined;
 
   try {
-    let term: Deadline;
+    let term: Term;
     // Asking again renews the lease, which a grant that was slow to come may have used up.
     do {
       term = leaseTerm(runtime, ttlMs);
       const waitMs = Math.min(deadline.remainingMs, LIMITS.watchWaitMs);
       fence = (await channel.acquireLock({ ...contender, ttlMs, waitMs }, signal)).fence;
-    } while ((fence === undefined || term.remainingMs < ttlMs / 3) && !deadline.hasPassed);
+    } while ((fence === undefined || term.remainingMs() < ttlMs / 3) && !deadline.hasPassed);
     if (fence === undefined)
       throw new TidemarkError("unavailable", `the lock ${quote(name)} was not free within ${timeoutMs} ms`);
-    if (term.hasPassed)
+    if (term.remainingMs() === 0)
       throw new TidemarkError("unavailable", `taking the lock ${quote(name)} took longer than its ttlMs of ${ttlMs}`);
 
     const held = { ...contender, fence };

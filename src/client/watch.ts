@@ -3,7 +3,7 @@ import { CLIENT } from "../api/limits.ts";
 import { micros } from "../api/time.ts";
 import type { WireChanges, WireWatch } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
-import { type Runtime, sleep } from "../runtime/runtime.ts";
+import { type Runtime, sleep, startStopwatch } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 import { decodeChange, encodeTime } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
@@ -73,9 +73,9 @@ async function startNow(
   request: WireWatch,
   signal: AbortSignal,
 ): Promise<WireChanges> {
-  const [calledAtMs, seen] = [runtime.nowMs(), channel.session.latest];
+  const [stopwatch, seen] = [startStopwatch(runtime), channel.session.latest];
   const { through } = await channel.changes(request, signal);
-  const elapsedMs = Math.max(0, runtime.nowMs() - calledAtMs);
+  const elapsedMs = stopwatch();
   const setBack = elapsedMs > CLIENT.watchStartMs ? micros(elapsedMs + 1) : 0;
   return { events: [], through: Math.min(through, Math.max(through - setBack, seen)) };
 }

@@ -2,6 +2,8 @@
 export interface Runtime {
   /** The local clock, in whole milliseconds. It may lag without bound, and may step back. */
   nowMs(): number;
+  /** A clock that never steps, and whose zero means nothing. It may lag too, and may stand still while the machine sleeps. */
+  monotonicMs(): number;
   /** Returns a function that cancels the timer. */
   setTimer(delayMs: number, callback: () => void): () => void;
   /** Uniform in [0, 1). */
@@ -9,6 +11,12 @@ export interface Runtime {
   /** A string that nobody else will ever make. */
   newId(): string;
   log(event: string, fields: Record<string, unknown>): void;
+}
+
+/** Returns a function that gives the whole milliseconds gone by since this call. Where the two clocks differ, it gives the more. */
+export function startStopwatch(runtime: Runtime): () => number {
+  const [wallMs, monotonicMs] = [runtime.nowMs(), runtime.monotonicMs()];
+  return () => Math.max(runtime.nowMs() - wallMs, Math.ceil(runtime.monotonicMs() - monotonicMs));
 }
 
 /** Rejects with the signal's reason if it is aborted first. */

@@ -8,6 +8,7 @@ let unusedIds = "";
 /** The real thing, from web standards alone. */
 export const systemRuntime: Runtime = {
   nowMs: () => Date.now(),
+  monotonicMs: () => performance.now(),
   setTimer(delayMs, callback) {
     const timer = setTimeout(callback, delayMs);
     return () => clearTimeout(timer);

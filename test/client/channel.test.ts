@@ -43,8 +43,9 @@ script("first reads made side by side share one snapshot", async ({ db, network,
 script("past the cap on invocations, a library call falls back on its own clock", async ({ world, db, count }) => {
   const worker = world.open("worker");
   worker.process.lagMs = 200;
+  const before = count("timestamp");
   await Promise.all(times(50, () => worker.db.get("a")));
-  expect(count("timestamp")).toBe(1);
+  expect(count("timestamp") - before).toBe(1);
 
   worker.process.hasInvocationsLeft = false;
   await world.sleep(200);

@@ -86,3 +86,10 @@ script("the holder of a lock does not bring a deleted database back", async (t) 
   await t.clientAt("other").drop();
   expect([(await held).code, await collect(t.db.databases())]).toEqual(["check_failed", []]);
 });
+
+script("a resend does not cross a deletion when the client's clock steps back meanwhile", async (t) => {
+  const { outcome } = await withAnswerLost(t, () => t.db.add("a", 1));
+  await t.clientAt("other").drop();
+  t.world.machines.find(({ name }) => name === "client").skewMs = -15_000;
+  expect([(await outcome).code, await collect(t.db.databases())]).toEqual(["outcome_unknown", []]);
+});

@@ -70,6 +70,7 @@ export class Incumbent {
       epsilonMs: host.epsilonMs,
       runtime: {
         nowMs: () => runtime.nowMs(),
+        monotonicMs: () => runtime.monotonicMs(),
         random: () => runtime.random(),
         newId: () => runtime.newId(),
         setTimer: (delayMs, callback) => runtime.setTimer(delayMs, () => this.#isOver || callback()),

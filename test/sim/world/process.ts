@@ -39,6 +39,10 @@ export class Process implements Runtime {
     return this.freshMs() - this.lagMs;
   }
 
+  monotonicMs(): number {
+    return this.#world.scheduler.now / 1000 - this.lagMs;
+  }
+
   setTimer(delayMs: number, callback: () => void): () => void {
     if (!this.isAlive) return () => {};
     const cancel = this.#world.scheduler.after(delayMs, () => {
