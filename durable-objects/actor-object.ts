@@ -1,7 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { startActor } from "../src/engine/group/actors.ts";
 import type { ObjectHost, Sql, SqlValue } from "../src/engine/host/host.ts";
-import type { Actor, Address, Batch, Message, Reply } from "../src/engine/messages/protocol.ts";
+import type { Address } from "../src/engine/messages/common.ts";
+import type { Actor, Batch, Message, Reply } from "../src/engine/messages/protocol.ts";
 import { roleOf } from "../src/engine/placement/layout.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
 import { objectNetwork, timestampWorker } from "../src/server/cloudflare/bindings.ts";

@@ -1,11 +1,12 @@
 /** Requests and outcomes as the gateway and the objects handle them, after validation. */
+
 import { type ErrorCode, overLimit } from "./errors.ts";
 import type { Span } from "./keys.ts";
 import { LIMITS } from "./limits.ts";
 import type { Session } from "./session.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
-import type { Bounds, CommitResult, Consistency, Owner, Propagation, Protocol, Source } from "./wire.ts";
+import type { Bounds, CommitResult, Consistency, Owner, Propagation, Protocol, Region, Source } from "./wire.ts";
 
 export type Condition =
   | { readonly kind: "version"; readonly key: string; readonly version: Timestamp | null }
@@ -161,3 +162,7 @@ export function workBytes({ checks, writes }: { checks: readonly Item[]; writes:
 function itemBytes(item: Item): number {
   return ITEM_FRAME_BYTES + ("key" in item ? item.key.length : item.span.start.length + (item.span.end?.length ?? 0));
 }
+
+export type Reshaping =
+  | { readonly op: "split" | "merge"; readonly key: string }
+  | { readonly op: "move"; readonly key: string; readonly region: Region };

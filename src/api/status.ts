@@ -1,6 +1,14 @@
 /** What an operator is told of a database. */
-import type { MemberRole, Seat } from "../engine/messages/group.ts";
+import { LIMITS } from "./limits.ts";
 import type { Protocol, Region } from "./wire.ts";
+
+/** A member. `home` is the object that would be there with no group at all, and is never removed. */
+export type Seat = "home" | Region;
+
+export const MEMBER_ROLES = ["leader", "follower", "out", "joining", "leaving"] as const;
+
+/** A voter is `out` while it cannot be reached, or is too far behind for a write to wait for it. */
+export type MemberRole = (typeof MEMBER_ROLES)[number];
 
 /** A transaction that one object is not done with. */
 export interface UnfinishedTransaction {
@@ -66,4 +74,8 @@ export interface Status {
   recoveries: Record<string, number>;
   /** The objects that did not answer, and that the rest leaves out. */
   unreachable: string[];
+}
+
+export function hottestOf(keys: HotKey[]): HotKey[] {
+  return keys.sort((a, b) => b.conflicts - a.conflicts).slice(0, LIMITS.statusHotKeys);
 }

@@ -1,6 +1,7 @@
 import { utf8Length } from "../api/bytes.ts";
 import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../api/errors.ts";
-import { CLIENT, LIMITS } from "../api/limits.ts";
+import { LIMITS } from "../api/limits.ts";
+import type { Reshaping } from "../api/requests.ts";
 import type { Status } from "../api/status.ts";
 import { micros, type Timestamp } from "../api/time.ts";
 import type {
@@ -15,12 +16,12 @@ import type {
   WireSnapshot,
   WireWatch,
 } from "../api/wire.ts";
-import type { Reshaping } from "../engine/messages/placement.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, startStopwatch, unlessAborted } from "../runtime/runtime.ts";
 import { stringifyRequest } from "./encoding.ts";
 import { SessionState } from "./session-state.ts";
 import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
+import { CLIENT } from "./tuning.ts";
 
 /** The errors that come from a commit's receipt, and so speak for every copy that was ever sent. */
 const FINAL: ReadonlySet<ErrorCode> = new Set([
@@ -112,7 +113,7 @@ export class Channel {
 
   /** It takes as long as the copy does, so it is given the most time that any request may have. */
   reshape({ op, ...request }: Reshaping, signal: AbortSignal | undefined): Promise<DatabaseInfo> {
-    return this.#send(op, request, signal, undefined, CLIENT.timeoutMs);
+    return this.#send(op, request, signal, undefined, LIMITS.timeoutMs);
   }
 
   /** The time is fixed first, so that a resend cannot delete a new database which somebody has made since. */
@@ -227,7 +228,7 @@ export class Channel {
     deadline: Deadline,
     firstSentAt?: Timestamp,
   ): Promise<unknown> {
-    const timeoutMs = Math.min(CLIENT.answerTimeoutMs, deadline.remainingMs);
+    const timeoutMs = Math.min(LIMITS.answerTimeoutMs, deadline.remainingMs);
     const attempt = new AbortController();
     const abort = (): void => attempt.abort(new Error("the caller aborted it", { cause: signal?.reason }));
     const cancelTimer = this.#runtime.setTimer(timeoutMs, () =>

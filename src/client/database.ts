@@ -1,5 +1,5 @@
 import { invalid } from "../api/errors.ts";
-import { CLIENT, LIMITS } from "../api/limits.ts";
+import { LIMITS } from "../api/limits.ts";
 import type { Status } from "../api/status.ts";
 import type { Timestamp } from "../api/time.ts";
 import {
@@ -49,14 +49,14 @@ export class Database extends Reader {
   constructor(
     link: Transport | Channel,
     runtime: Runtime,
-    { timeoutMs = CLIENT.timeoutMsDefault, region }: ClientOptions,
+    { timeoutMs = LIMITS.timeoutMsDefault, region }: ClientOptions,
   ) {
     if (region !== undefined && !REGIONS.includes(region))
       throw invalid(`region: expected one of ${REGIONS.join(", ")}`);
     const channel =
       link instanceof Channel
         ? link
-        : new Channel(link, runtime, checkCount(timeoutMs, "timeoutMs", 1, CLIENT.timeoutMs));
+        : new Channel(link, runtime, checkCount(timeoutMs, "timeoutMs", 1, LIMITS.timeoutMs));
     super((request, signal) => channel.read(request, signal), channel.session.level);
     this.#channel = channel;
     this.#runtime = runtime;

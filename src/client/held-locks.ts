@@ -1,8 +1,9 @@
-import { CLIENT, LIMITS } from "../api/limits.ts";
+import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
 import type { Check, Owner, Range, WireHoldings } from "../api/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
+import { CLIENT } from "./tuning.ts";
 
 /** The locks that a transaction has asked for. They last from one run of its callback to the next, as does its age. */
 export class HeldLocks {

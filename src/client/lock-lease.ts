@@ -1,6 +1,6 @@
 import { quote, TidemarkError } from "../api/errors.ts";
-import { CLIENT } from "../api/limits.ts";
 import { type Runtime, startStopwatch } from "../runtime/runtime.ts";
+import { CLIENT } from "./tuning.ts";
 
 export interface Term {
   elapsedMs(): number;

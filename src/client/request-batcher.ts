@@ -1,10 +1,11 @@
 import { TidemarkError } from "../api/errors.ts";
-import { CLIENT, LIMITS } from "../api/limits.ts";
+import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
 import type { BatchResponse } from "../api/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { errorOf, type HttpLink } from "./http-transport.ts";
 import type { Transport } from "./transport.ts";
+import { CLIENT } from "./tuning.ts";
 
 interface Call {
   readonly operation: "read" | "commit";

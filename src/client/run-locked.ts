@@ -1,5 +1,5 @@
 import { invalid, quote, TidemarkError } from "../api/errors.ts";
-import { CLIENT, LIMITS } from "../api/limits.ts";
+import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
 import { PROPAGATIONS } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
@@ -36,7 +36,7 @@ export async function runLocked<T>(
   checkOptions(options, ["ttlMs", "timeoutMs", "propagation", "signal"], "lock");
   const {
     ttlMs = LIMITS.lockTtlMsDefault,
-    timeoutMs = CLIENT.timeoutMsDefault,
+    timeoutMs = LIMITS.timeoutMsDefault,
     propagation = "release",
     signal,
   } = options;

@@ -1,5 +1,5 @@
 import { invalid, TidemarkError } from "../api/errors.ts";
-import { CLIENT } from "../api/limits.ts";
+import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
 import { type Check, PROTOCOLS, type WireWrite } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
@@ -11,6 +11,7 @@ import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads } from "./reader.ts";
 import { Transaction } from "./transaction.ts";
 import { TransactionState } from "./transaction-state.ts";
+import { CLIENT } from "./tuning.ts";
 import type { TransactionOptions } from "./types.ts";
 
 /** Runs `body` and commits what it wrote, again after each conflict, and with locks once it has lost too many. */
@@ -62,13 +63,13 @@ export async function runTransaction<T>(
 
 function parseOptions(options: TransactionOptions): { maxAttempts: number; optimisticAttempts: number } {
   checkOptions(options, ["locking", "lockAfter", "protocol", "maxAttempts", "signal"], "transaction");
-  const { locking = "optimistic", lockAfter = CLIENT.lockAfterDefault, protocol = "2pc" } = options;
+  const { locking = "optimistic", lockAfter = LIMITS.lockAfterDefault, protocol = "2pc" } = options;
   if (locking !== "optimistic" && locking !== "pessimistic")
     throw invalid('locking: expected "optimistic" or "pessimistic"');
   if (!PROTOCOLS.includes(protocol)) throw invalid('protocol: expected "2pc" or "3pc"');
   if (lockAfter !== Number.POSITIVE_INFINITY) checkCount(lockAfter, "lockAfter", 1);
   return {
-    maxAttempts: checkCount(options.maxAttempts ?? CLIENT.transactionAttemptsDefault, "maxAttempts", 1),
+    maxAttempts: checkCount(options.maxAttempts ?? LIMITS.transactionAttemptsDefault, "maxAttempts", 1),
     optimisticAttempts: locking === "pessimistic" ? 0 : lockAfter,
   };
 }

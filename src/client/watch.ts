@@ -1,5 +1,4 @@
 import { TidemarkError } from "../api/errors.ts";
-import { CLIENT } from "../api/limits.ts";
 import { micros } from "../api/time.ts";
 import type { WireChanges, WireWatch } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
@@ -7,6 +6,7 @@ import { type Runtime, sleep, startStopwatch } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 import { decodeChange, encodeTime } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
+import { CLIENT } from "./tuning.ts";
 import type { WatchEvent, WatchOptions } from "./types.ts";
 
 const RETURNED = new Error("the watch has ended");

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { fromUtf8, readAtMost } from "../api/bytes.ts";
-import { SOURCES } from "../api/limits.ts";
+import { SOURCES } from "../engine/host/tuning.ts";
 import type { TimeSource } from "../engine/time/interval-clock.ts";
 
 const answerSchema = z.object({

@@ -1,6 +1,6 @@
 /** What commonly happens to programs on this platform, and what must come of it. */
 import { expect } from "vitest";
-import { TUNING } from "../../src/api/limits.ts";
+import { TUNING } from "../../src/engine/host/tuning.ts";
 import { add, C1, outcomeOf, put, S1, S2, script } from "../sim/script.ts";
 import { contents, keysOf, times } from "../support/collect.ts";
 

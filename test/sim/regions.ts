@@ -1,9 +1,9 @@
 /** For runs with groups: what it takes to lose regions for good, and what must hold afterwards. */
 import assert from "node:assert/strict";
 import { TidemarkError } from "../../src/api/errors.ts";
-import { TUNING } from "../../src/api/limits.ts";
 import { REPLICATIONS, type Region, type Replication } from "../../src/api/wire.ts";
 import type { Database } from "../../src/client/database.ts";
+import { TUNING } from "../../src/engine/host/tuning.ts";
 import { QUEUES } from "./judges/progress.ts";
 import type { Random } from "./world/random.ts";
 import type { World } from "./world/world.ts";

@@ -1,7 +1,8 @@
 import { TidemarkError } from "../../src/api/errors.ts";
-import { LIMITS, type Tuning } from "../../src/api/limits.ts";
+import { LIMITS } from "../../src/api/limits.ts";
 import { PROTOCOLS } from "../../src/api/wire.ts";
 import type { Database } from "../../src/client/database.ts";
+import type { Tuning } from "../../src/engine/host/tuning.ts";
 import { collect, times } from "../support/collect.ts";
 import { REPLICA_REGIONS, reshape, Watcher } from "./background.ts";
 import { withHabits } from "./client-options.ts";

@@ -1,8 +1,8 @@
 /** The shape of each answer, for the OpenAPI document. They are open, since a later release may add fields. */
 import * as z from "zod";
-import { MEMBER_ROLES } from "../../engine/messages/group.ts";
 import { ERROR_STATUS } from "../errors.ts";
 import type { Status } from "../status.ts";
+import { MEMBER_ROLES } from "../status.ts";
 import { JURISDICTIONS, PROTOCOLS, REGIONS, REPLICATIONS } from "../wire.ts";
 
 const timestamp = z.int().describe("Microseconds since the epoch");

@@ -1,6 +1,5 @@
 /** Turns untrusted JSON into requests. Whatever passes here is within every limit on its size. */
 import type * as z from "zod";
-import type { Reshaping } from "../../engine/messages/placement.ts";
 import { decodeCursor } from "../cursor.ts";
 import { enforceLimit, invalid } from "../errors.ts";
 import {
@@ -15,7 +14,15 @@ import {
   keyAfter,
 } from "../keys.ts";
 import { LIMITS } from "../limits.ts";
-import type { CommitRequest, Condition, Holdings, ReadRequest, ScanRequest, WatchRequest } from "../requests.ts";
+import type {
+  CommitRequest,
+  Condition,
+  Holdings,
+  ReadRequest,
+  Reshaping,
+  ScanRequest,
+  WatchRequest,
+} from "../requests.ts";
 import { decodeSession, newSession, type Session } from "../session.ts";
 import type { Timestamp } from "../time.ts";
 import type { DatabaseOptions, RangeQuery, WireHoldings } from "../wire.ts";

@@ -2,7 +2,7 @@
 import * as z from "zod";
 import { toDotPath } from "zod/v4/core";
 import { invalid, quote } from "../errors.ts";
-import { BALANCE, LIMITS } from "../limits.ts";
+import { LIMITS } from "../limits.ts";
 import { describeWrongUnit, wrongUnitOf } from "../time.ts";
 import { ACCESSES, CONSISTENCIES, JURISDICTIONS, PROPAGATIONS, PROTOCOLS, REGIONS, REPLICATIONS } from "../wire.ts";
 
@@ -117,9 +117,9 @@ export const databaseSchema = z.strictObject({
   balancing: z
     .strictObject({
       enabled: z.boolean().optional(),
-      splitBytes: integer.min(BALANCE.splitBytesMin).max(BALANCE.splitBytesMax).optional(),
+      splitBytes: integer.min(LIMITS.splitBytesMin).max(LIMITS.splitBytes).optional(),
       splitLoad: integer.min(1).optional(),
-      windowMs: integer.min(BALANCE.windowMsMin).max(BALANCE.windowMsMax).optional(),
+      windowMs: integer.min(LIMITS.windowMsMin).max(LIMITS.windowMs).optional(),
     })
     .optional(),
   replicas: z.array(z.enum(REGIONS)).max(LIMITS.replicas).optional(),

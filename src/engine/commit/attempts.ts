@@ -6,16 +6,9 @@ import type { ObjectHost } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
 import type { Slate } from "../host/slate.ts";
 import type { Tracer } from "../host/tracer.ts";
-import {
-  type Address,
-  type Answer,
-  type Commit,
-  type InquireMessage,
-  type Part,
-  type PrepareMessage,
-  type RunMessage,
-  setback,
-} from "../messages/protocol.ts";
+import type { Commit, InquireMessage, Part, PrepareMessage, RunMessage } from "../messages/commit.ts";
+import { type Address, setback } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
 import type { Unfinished } from "../messages/report.ts";
 import type { DecisionLog } from "./decision-log.ts";
 import { ABORT, type Site } from "./site.ts";

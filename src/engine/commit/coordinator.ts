@@ -10,6 +10,8 @@ import { answerWithin } from "../host/parking.ts";
 import { Courier, messageBytes } from "../host/rpc-client.ts";
 import { Slate } from "../host/slate.ts";
 import { Tracer } from "../host/tracer.ts";
+import type { Lock, RunMessage } from "../messages/commit.ts";
+import { setback } from "../messages/common.ts";
 import {
   type Actor,
   type Answer,
@@ -17,12 +19,10 @@ import {
   type CoordinatorMessage,
   checkProtocolVersion,
   type Reply,
-  type RunMessage,
-  setback,
 } from "../messages/protocol.ts";
 import { Attempts, type CoordinatorParts } from "./attempts.ts";
 import { COORDINATOR_MIGRATIONS, DecisionLog } from "./decision-log.ts";
-import { compareOwners, type Lock, locksFor, ownerOf } from "./locks.ts";
+import { compareOwners, locksFor, ownerOf } from "./locks.ts";
 import { batchRoom, reorder } from "./reorder.ts";
 import { describeStanding, reportOf } from "./report.ts";
 import { Site } from "./site.ts";

@@ -2,7 +2,7 @@ import { DurableMap } from "../host/durable-map.ts";
 import type { Storage } from "../host/host.ts";
 import type { Migrations } from "../host/migrations.ts";
 import { SLATE_TABLES, type Slate } from "../host/slate.ts";
-import type { DecideMessage } from "../messages/protocol.ts";
+import type { DecideMessage } from "../messages/commit.ts";
 import type { Docket, Standing } from "./standing.ts";
 
 export const COORDINATOR_MIGRATIONS: Migrations = [SLATE_TABLES];

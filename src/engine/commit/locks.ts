@@ -1,13 +1,7 @@
 import { compareKeys, contains, overlaps, type Span } from "../../api/keys.ts";
 import type { Work } from "../../api/requests.ts";
 import type { Owner } from "../../api/wire.ts";
-import type { Ticket } from "../messages/protocol.ts";
-
-export type Lock =
-  | { readonly key: string; readonly exclusive: boolean }
-  | { readonly span: Span; readonly exclusive: boolean }
-  /** A commit's id, which keeps two copies of the commit from both applying. */
-  | { readonly receipt: string; readonly exclusive: true };
+import type { Lock, Ticket } from "../messages/commit.ts";
 
 /** An id is unique under its anchor, so what it means does not depend on where the shards are split. */
 export function receiptName({ anchor, id }: { anchor: string; id: string }): string {

@@ -1,6 +1,7 @@
 import type { Deadline } from "../../runtime/deadline.ts";
 import type { Courier } from "../host/rpc-client.ts";
-import type { AcceptMessage, Address, Decision, PollMessage, Proposal } from "../messages/protocol.ts";
+import type { AcceptMessage, Decision, PollMessage, Proposal } from "../messages/commit.ts";
+import type { Address } from "../messages/common.ts";
 
 export type Canvass =
   /** With what each of those who agreed had last accepted. */

@@ -1,5 +1,6 @@
-import type { Tuning } from "../../api/limits.ts";
-import { type Lock, LockTable } from "./locks.ts";
+import type { Tuning } from "../host/tuning.ts";
+import type { Lock } from "../messages/commit.ts";
+import { LockTable } from "./locks.ts";
 
 export interface Ordering<T> {
   /** Every member of the batch. Run in this order, only the victims can have a check broken by another. */

@@ -4,15 +4,8 @@ import { sleep } from "../../runtime/runtime.ts";
 import type { Counts } from "../host/counts.ts";
 import type { Host } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
-import type {
-  AcceptMessage,
-  Answer,
-  DecideMessage,
-  Decision,
-  PollMessage,
-  Proposal,
-  SiteMessage,
-} from "../messages/protocol.ts";
+import type { AcceptMessage, DecideMessage, Decision, PollMessage, Proposal, SiteMessage } from "../messages/commit.ts";
+import type { Answer } from "../messages/protocol.ts";
 import { canvass } from "./quorum.ts";
 import type { Docket, Standing } from "./standing.ts";
 

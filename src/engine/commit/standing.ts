@@ -1,6 +1,7 @@
 import type { Timestamp } from "../../api/time.ts";
 import type { Protocol } from "../../api/wire.ts";
-import type { Address, Commit, DecideMessage, Proposal, Ticket } from "../messages/protocol.ts";
+import type { Commit, DecideMessage, Proposal, Ticket } from "../messages/commit.ts";
+import type { Address } from "../messages/common.ts";
 
 /**
  * What one site, be it the coordinator or a shard, durably knows of an attempt that may have committed.

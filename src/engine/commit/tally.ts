@@ -1,7 +1,9 @@
 import { LIMITS } from "../../api/limits.ts";
 import { tooManyRemoved } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
-import type { Answer, Commit, NoVote, Part, PrepareMessage, Setback, Settled, YesVote } from "../messages/protocol.ts";
+import type { Commit, NoVote, Part, PrepareMessage, Settled, YesVote } from "../messages/commit.ts";
+import type { Setback } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
 
 /** What the votes on one attempt come to. Anything but `commit` aborts the attempt. */
 export type Verdict =

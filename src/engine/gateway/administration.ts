@@ -1,4 +1,5 @@
 import { outcomeUnknown } from "../../api/errors.ts";
+import type { Reshaping } from "../../api/requests.ts";
 import type { Status } from "../../api/status.ts";
 import { micros, type Timestamp } from "../../api/time.ts";
 import type { DatabaseInfo, DatabaseList, DatabaseOptions, Hold } from "../../api/wire.ts";
@@ -6,7 +7,7 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { type Reading, readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
-import type { Layout, Reshaping } from "../messages/placement.ts";
+import type { Layout } from "../messages/placement.ts";
 import { describeLayout, REGISTRY } from "../placement/layout.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";

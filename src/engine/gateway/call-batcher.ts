@@ -1,6 +1,7 @@
 import type { Host, Network } from "../host/host.ts";
 import { messageBytes } from "../host/rpc-client.ts";
-import { type Address, type Batch, protocolVersionOf, type Reply } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import { type Batch, protocolVersionOf, type Reply } from "../messages/protocol.ts";
 
 interface Rider {
   readonly batch: Batch;

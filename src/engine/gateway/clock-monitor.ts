@@ -1,7 +1,7 @@
 import { micros, type Timestamp } from "../../api/time.ts";
 import type { Reading } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
-import type { Address } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
 
 /** How many replies have proved a clock to be outside ε. */
 export interface ClockFaults {

@@ -2,9 +2,9 @@
 
 import type { GroupStatus } from "../../api/status.ts";
 import { type Runtime, sleep } from "../../runtime/runtime.ts";
+import type { Address } from "../messages/common.ts";
 import type { Roll } from "../messages/group.ts";
 import type { Layout } from "../messages/placement.ts";
-import type { Address } from "../messages/protocol.ts";
 import { coordinatorAddresses, directoryOf, pointerOf, shardAddress } from "../placement/layout.ts";
 import type { Route } from "./router.ts";
 

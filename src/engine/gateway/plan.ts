@@ -1,7 +1,7 @@
 import { compareKeys, isEmpty } from "../../api/keys.ts";
 import type { Condition, Item, KeySet, Operation, Work } from "../../api/requests.ts";
+import type { Part } from "../messages/commit.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
-import type { Part } from "../messages/protocol.ts";
 import { piecesOf, shardAddress, shardOf } from "../placement/layout.ts";
 
 /** The smallest written key or range start, else the smallest checked one. It depends on the commit alone, so every copy agrees. */

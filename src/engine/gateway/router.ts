@@ -6,8 +6,9 @@ import { backoffMs, Deadline } from "../../runtime/deadline.ts";
 import { sharedWithinTurn, sleep } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
+import { type Address, setback } from "../messages/common.ts";
 import type { Changes, Layout, OpenMessage, ReshapeMessage } from "../messages/placement.ts";
-import { type Address, type Answer, setback } from "../messages/protocol.ts";
+import type { Answer } from "../messages/protocol.ts";
 import { directoryAddress, membersFor } from "../placement/layout.ts";
 import { refusalError, SetbackError, unsettledError } from "./setbacks.ts";
 

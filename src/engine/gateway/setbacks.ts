@@ -1,6 +1,6 @@
 import { type ErrorCode, outcomeUnknown, TidemarkError } from "../../api/errors.ts";
 import type { Refusal } from "../../api/requests.ts";
-import type { Setback } from "../messages/protocol.ts";
+import type { Setback } from "../messages/common.ts";
 
 const CODES: Record<Setback["cause"], ErrorCode> = {
   unreachable: "unavailable",

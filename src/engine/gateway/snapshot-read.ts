@@ -5,7 +5,7 @@ import type { Timestamp } from "../../api/time.ts";
 import type { StoredEntry } from "../../api/values.ts";
 import type { Deadline } from "../../runtime/deadline.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
-import type { Found, GetMessage, ScanMessage, Scanned } from "../messages/protocol.ts";
+import type { Found, GetMessage, ScanMessage, Scanned } from "../messages/read.ts";
 import { piecesOf, shardOf } from "../placement/layout.ts";
 import { type Fetch, shareBudget } from "./budget.ts";
 import { refusalError, SetbackError } from "./setbacks.ts";

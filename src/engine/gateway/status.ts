@@ -1,11 +1,11 @@
 import { LIMITS } from "../../api/limits.ts";
 import type { ShardStatus, Status } from "../../api/status.ts";
+import { hottestOf } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
+import type { Address, Setback } from "../messages/common.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
-import type { Address, Setback } from "../messages/protocol.ts";
 import type { Report } from "../messages/report.ts";
 import { coordinatorAddresses, membersFor, shardAddress } from "../placement/layout.ts";
-import { hottestOf } from "../shard/locking/hot-keys.ts";
 import { describeGroups } from "./groups.ts";
 import type { Route } from "./router.ts";
 

@@ -3,12 +3,12 @@
  * parts. The writes, which the limits on a commit bound, all come in the first, and so no transaction is torn.
  */
 import { compareKeys, intersect, type Span } from "../../api/keys.ts";
-import type { Tuning } from "../../api/limits.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { toWireChange } from "../../api/values.ts";
 import type { WireChanges } from "../../api/wire.ts";
+import type { Tuning } from "../host/tuning.ts";
 import type { ShardEntry } from "../messages/placement.ts";
-import type { Change, ChangesAtMessage } from "../messages/protocol.ts";
+import type { Change, ChangesAtMessage } from "../messages/watch.ts";
 import { piecesOf, shardAddress } from "../placement/layout.ts";
 import type { Route } from "./router.ts";
 import { refusalError, SetbackError } from "./setbacks.ts";

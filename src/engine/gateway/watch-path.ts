@@ -1,4 +1,3 @@
-import type { Tuning } from "../../api/limits.ts";
 import type { WatchRequest } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { toWireChange } from "../../api/values.ts";
@@ -8,6 +7,7 @@ import { sleep } from "../../runtime/runtime.ts";
 import { readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
 import { Courier } from "../host/rpc-client.ts";
+import type { Tuning } from "../host/tuning.ts";
 import { piecesOf, shardAddress } from "../placement/layout.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { refuseFuture } from "./future.ts";

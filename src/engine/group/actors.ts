@@ -1,7 +1,8 @@
 import { CoordinatorActor } from "../commit/coordinator.ts";
 import { COORDINATOR_MIGRATIONS } from "../commit/decision-log.ts";
 import type { ObjectHost } from "../host/host.ts";
-import type { Actor, Address, Message } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import type { Actor, Message } from "../messages/protocol.ts";
 import { DIRECTORY_MIGRATIONS } from "../placement/catalog.ts";
 import { DirectoryActor } from "../placement/directory.ts";
 import { ReplicaActor } from "../replication/replica.ts";

@@ -1,5 +1,5 @@
+import type { Seat } from "../../api/status.ts";
 import type { Host } from "../host/host.ts";
-import type { Seat } from "../messages/group.ts";
 import { isMajority } from "./raft.ts";
 import { askMember } from "./seats.ts";
 import type { MemberState } from "./store.ts";

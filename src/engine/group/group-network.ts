@@ -1,7 +1,8 @@
+import type { Seat } from "../../api/status.ts";
 import { within } from "../../runtime/runtime.ts";
 import { type Host, isOverload, type Network, Unsent, Unsupported } from "../host/host.ts";
-import type { Seat } from "../messages/group.ts";
-import type { Address, Batch, Reply } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import type { Batch, Reply } from "../messages/protocol.ts";
 import type { LeaderBook } from "./leader-cache.ts";
 import { Scout } from "./leader-finder.ts";
 import { memberAddress } from "./seats.ts";

@@ -1,5 +1,6 @@
-import type { Located, Seat } from "../messages/group.ts";
-import type { Address } from "../messages/protocol.ts";
+import type { Seat } from "../../api/status.ts";
+import type { Address } from "../messages/common.ts";
+import type { Located } from "../messages/group.ts";
 
 export interface Sighting {
   /** Null once a search has found none. */

@@ -1,7 +1,8 @@
+import type { Seat } from "../../api/status.ts";
 import { REGIONS } from "../../api/wire.ts";
 import type { Host } from "../host/host.ts";
-import type { Located, Seat } from "../messages/group.ts";
-import type { Address } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import type { Located } from "../messages/group.ts";
 import type { LeaderBook } from "./leader-cache.ts";
 import { compare, isMajority, ORIGIN } from "./raft.ts";
 import { askMember } from "./seats.ts";

@@ -1,16 +1,7 @@
+import type { MemberRole, Seat } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Followed, Host } from "../host/host.ts";
-import type {
-  MemberRole,
-  Outlook,
-  Patched,
-  PatchMessage,
-  Point,
-  Roll,
-  Roster,
-  RowKey,
-  Seat,
-} from "../messages/group.ts";
+import type { Outlook, Patched, PatchMessage, Point, Roll, Roster, RowKey } from "../messages/group.ts";
 import { Gate } from "./output-gate.ts";
 import { type Lead, Peer, type Told } from "./peer.ts";
 import { compare, isMajority, isSettled, later, majorityPoint, nextVoters, ORIGIN } from "./raft.ts";

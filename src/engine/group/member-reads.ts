@@ -1,16 +1,11 @@
 import { contains, covers, intersect } from "../../api/keys.ts";
-import type { Tuning } from "../../api/limits.ts";
 import { micros } from "../../api/time.ts";
 import type { ObjectHost } from "../host/host.ts";
+import type { Tuning } from "../host/tuning.ts";
+import { type Pending, setback } from "../messages/common.ts";
 import type { Outlook } from "../messages/group.ts";
-import {
-  type Answer,
-  type GetMessage,
-  type Message,
-  type Pending,
-  type ScanMessage,
-  setback,
-} from "../messages/protocol.ts";
+import type { Answer, Message } from "../messages/protocol.ts";
+import type { GetMessage, ScanMessage } from "../messages/read.ts";
 import { get, scan } from "../shard/reads.ts";
 import { VersionReader } from "../shard/storage/version-reader.ts";
 

@@ -1,18 +1,12 @@
 import { assert } from "../../api/assert.ts";
+import type { Seat } from "../../api/status.ts";
 import { within } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import type { ActorHost, ObjectHost } from "../host/host.ts";
 import type { Migrations } from "../host/migrations.ts";
-import type { Located, Roll, RowKey, Seat } from "../messages/group.ts";
-import {
-  type Actor,
-  type Address,
-  type Batch,
-  checkProtocolVersion,
-  type Message,
-  type Reply,
-  setback,
-} from "../messages/protocol.ts";
+import { type Address, setback } from "../messages/common.ts";
+import type { Located, Roll, RowKey } from "../messages/group.ts";
+import { type Actor, type Batch, checkProtocolVersion, type Message, type Reply } from "../messages/protocol.ts";
 import { GroupNetwork } from "./group-network.ts";
 import type { Leader } from "./leader.ts";
 import { Incumbent, type Office } from "./leader-actor.ts";

@@ -1,4 +1,4 @@
-import type { Tuning } from "../../api/limits.ts";
+import type { Tuning } from "../host/tuning.ts";
 import type { Patched, PatchPage, Point, RowChange, RowKey } from "../messages/group.ts";
 import { compare, later } from "./raft.ts";
 import type { GroupStore } from "./store.ts";

@@ -1,8 +1,9 @@
 import { messageOf } from "../../api/errors.ts";
+import type { Seat } from "../../api/status.ts";
 import { backoffMs } from "../../runtime/deadline.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
-import type { Outlook, Patched, PatchMessage, Point, Seat } from "../messages/group.ts";
+import type { Outlook, Patched, PatchMessage, Point } from "../messages/group.ts";
 import { PatchStream } from "./patch-stream.ts";
 import { compare, ORIGIN } from "./raft.ts";
 import { askMember } from "./seats.ts";

@@ -1,5 +1,6 @@
+import type { Seat } from "../../api/status.ts";
 import type { Host } from "../host/host.ts";
-import type { GroupAnswers, GroupMessage, Located, Seat } from "../messages/group.ts";
+import type { GroupAnswers, GroupMessage, Located } from "../messages/group.ts";
 import { askForVotes } from "./election.ts";
 import { takeDismissal, takePatch, whereabouts } from "./follower.ts";
 import { Leader, type LeaderParts } from "./leader.ts";

@@ -4,7 +4,9 @@
  * A member takes the leader's log whole or not at all, and a leader's log always ends in its own term. So one
  * point says all that there is to say about a log, and a leader never has to count copies of an older term's entry.
  */
-import type { BallotMessage, Point, Roster, Seat } from "../messages/group.ts";
+
+import type { Seat } from "../../api/status.ts";
+import type { BallotMessage, Point, Roster } from "../messages/group.ts";
 
 export interface RaftState {
   readonly term: number;

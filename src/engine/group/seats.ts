@@ -1,10 +1,12 @@
 /** Where a group's members are, and how one is called. */
 
+import type { Seat } from "../../api/status.ts";
 import { REGIONS } from "../../api/wire.ts";
 import { within } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
-import type { GroupAnswers, GroupMessage, Seat } from "../messages/group.ts";
-import { type Address, protocolVersionOf } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import type { GroupAnswers, GroupMessage } from "../messages/group.ts";
+import { protocolVersionOf } from "../messages/protocol.ts";
 
 /** Object names are stored data. */
 export function memberAddress({ role, name, region, jurisdiction }: Address, seat: Seat): Address {

@@ -1,8 +1,9 @@
 import { concatBytes, fromUtf8, toUtf8 } from "../../api/bytes.ts";
 import { messageOf } from "../../api/errors.ts";
+import type { Seat } from "../../api/status.ts";
 import type { SqlBlob, Storage } from "../host/host.ts";
-import type { Outlook, PatchPage, Point, RowChange, RowKey, Seat } from "../messages/group.ts";
-import type { Address } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import type { Outlook, PatchPage, Point, RowChange, RowKey } from "../messages/group.ts";
 import { compare, later, newState, ORIGIN, type RaftState } from "./raft.ts";
 import { EVERY_ROW } from "./tables.ts";
 

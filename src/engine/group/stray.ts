@@ -3,8 +3,8 @@
  * that names it is committed, so it makes none. A leader of the first release copied at once, and its roster could be undone.
  */
 
+import type { Seat } from "../../api/status.ts";
 import type { Host } from "../host/host.ts";
-import type { Seat } from "../messages/group.ts";
 import { canStand, compare, later, ORIGIN } from "./raft.ts";
 import { askMember } from "./seats.ts";
 import type { GroupStore } from "./store.ts";

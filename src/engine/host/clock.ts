@@ -1,6 +1,6 @@
 import { TidemarkError } from "../../api/errors.ts";
-import { SOURCES } from "../../api/limits.ts";
 import { micros, type Timestamp } from "../../api/time.ts";
+import { SOURCES } from "./tuning.ts";
 
 /** True time was within [earliest, latest] when the host's clock showed `hostMs`. */
 export interface Reading {

@@ -1,9 +1,11 @@
-import type { Tuning } from "../../api/limits.ts";
+import type { Seat } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
-import type { Outlook, Seat } from "../messages/group.ts";
-import type { Address, Batch, Reply } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
+import type { Outlook } from "../messages/group.ts";
+import type { Batch, Reply } from "../messages/protocol.ts";
 import type { Clock } from "./clock.ts";
+import type { Tuning } from "./tuning.ts";
 
 /** What a network throws for an address that this runtime can never reach. */
 export class Unsupported extends Error {}

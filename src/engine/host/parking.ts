@@ -1,5 +1,6 @@
 import type { Runtime } from "../../runtime/runtime.ts";
-import type { Answer, Pending } from "../messages/protocol.ts";
+import type { Pending } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
 
 /** The least time that the first answer of a batch waits for the rest. */
 const LEAST_GRACE_MS = 50;

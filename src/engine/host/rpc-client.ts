@@ -3,15 +3,8 @@ import { messageOf } from "../../api/errors.ts";
 import { workBytes } from "../../api/requests.ts";
 import { backoffMs, type Deadline } from "../../runtime/deadline.ts";
 import { sleep, within } from "../../runtime/runtime.ts";
-import {
-  type Address,
-  type Answer,
-  type Message,
-  type Pending,
-  protocolVersionOf,
-  type Setback,
-  setback,
-} from "../messages/protocol.ts";
+import { type Address, type Pending, type Setback, setback } from "../messages/common.ts";
+import { type Answer, type Message, protocolVersionOf } from "../messages/protocol.ts";
 import { type Host, isOverload, Unsent, Unsupported } from "./host.ts";
 
 interface Letter {

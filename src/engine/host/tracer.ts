@@ -1,7 +1,8 @@
 import { LIMITS } from "../../api/limits.ts";
 import type { TraceStep } from "../../api/wire.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
-import type { Setback, Settled } from "../messages/protocol.ts";
+import type { Settled } from "../messages/commit.ts";
+import type { Setback } from "../messages/common.ts";
 
 /** Records what one gateway or coordinator does for a commit that asked to be traced. */
 export class Tracer {

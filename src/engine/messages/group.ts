@@ -1,10 +1,8 @@
-/** What is said to and among the members of a group. As in `messages.ts`, each is safe to repeat. */
-import type { Span } from "../../api/keys.ts";
-import type { Timestamp } from "../../api/time.ts";
-import type { Region } from "../../api/wire.ts";
+/** What is said to and among the members of a group. */
 
-/** A member. `home` is the object that would be there with no group at all, and is never removed. */
-export type Seat = "home" | Region;
+import type { Span } from "../../api/keys.ts";
+import type { MemberRole, Seat } from "../../api/status.ts";
+import type { Timestamp } from "../../api/time.ts";
 
 /** A place in a group's log. They are ordered by term, and then by index. */
 export type Point = readonly [term: number, index: number];
@@ -112,11 +110,6 @@ export interface Roll {
   readonly isSettled: boolean;
   readonly members: readonly { seat: Seat; role: MemberRole; lagEntries: number | null }[];
 }
-
-export const MEMBER_ROLES = ["leader", "follower", "out", "joining", "leaving"] as const;
-
-/** A voter is `out` while it cannot be reached, or is too far behind for a write to wait for it. */
-export type MemberRole = (typeof MEMBER_ROLES)[number];
 
 export type GroupMessage =
   | PatchMessage

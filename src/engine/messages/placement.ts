@@ -1,10 +1,11 @@
-/** What is said about where keys live: between gateways, directories and shards. As in `messages.ts`, each is safe to repeat. */
+/** What is said about where keys live: between gateways, directories and shards. */
+
 import type { Span } from "../../api/keys.ts";
-import type { Outcome } from "../../api/requests.ts";
+import type { Outcome, Reshaping } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Value } from "../../api/values.ts";
 import type { Balancing, DatabaseOptions, Hold, Jurisdiction, Protocol, Region, Replication } from "../../api/wire.ts";
-import type { Address, Done, Rejected } from "./protocol.ts";
+import type { Address, Done, Rejected } from "./common.ts";
 
 export interface ShardEntry {
   readonly id: string;
@@ -179,10 +180,6 @@ export interface OpenMessage {
   /** A shard has refused its keys under this epoch. If that is for a hand-over, the answer waits for its end. */
   readonly refusedAt?: number | undefined;
 }
-
-export type Reshaping =
-  | { readonly op: "split" | "merge"; readonly key: string }
-  | { readonly op: "move"; readonly key: string; readonly region: Region };
 
 /** Answered once the layout is as asked. Like options, it takes effect only at its `epoch`. */
 export interface ReshapeMessage {

@@ -1,8 +1,10 @@
 /** What a shard says to its replicas. A replica calls nobody. */
+
 import type { Span } from "../../api/keys.ts";
 import type { Timestamp } from "../../api/time.ts";
+import type { Done } from "./common.ts";
 import type { CloseMessage, VersionRow } from "./placement.ts";
-import type { GetMessage, ScanMessage } from "./protocol.ts";
+import type { GetMessage, ScanMessage } from "./read.ts";
 
 /** How far a replica has got. */
 export interface Position {
@@ -45,4 +47,10 @@ export interface FlushMessage {
   readonly kind: "flush";
   readonly span: Span;
   readonly at: Timestamp;
+}
+
+export interface ReplicaAnswers {
+  feed: Position;
+  restart: Position;
+  flush: Done;
 }

@@ -5,8 +5,8 @@ import { DurableMap } from "../host/durable-map.ts";
 import type { Storage } from "../host/host.ts";
 import { type Migrations, migrate } from "../host/migrations.ts";
 import { SLATE_TABLES, Slate } from "../host/slate.ts";
+import type { Address } from "../messages/common.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
-import type { Address } from "../messages/protocol.ts";
 
 export const DIRECTORY_MIGRATIONS: Migrations = [
   [

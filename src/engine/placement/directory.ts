@@ -7,19 +7,9 @@ import { within } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import type { ActorHost } from "../host/host.ts";
 import { Courier } from "../host/rpc-client.ts";
+import { type Address, type Pending, type Rejected, type Setback, setback } from "../messages/common.ts";
 import type { DeleteMessage, DirectoryMessage, OpenMessage, ReshapeMessage } from "../messages/placement.ts";
-import {
-  type Actor,
-  type Address,
-  type Answer,
-  type Batch,
-  checkProtocolVersion,
-  type Pending,
-  type Rejected,
-  type Reply,
-  type Setback,
-  setback,
-} from "../messages/protocol.ts";
+import { type Actor, type Answer, type Batch, checkProtocolVersion, type Reply } from "../messages/protocol.ts";
 import { ObjectClock } from "../time/object-clock.ts";
 import { Catalog, type CatalogEntry } from "./catalog.ts";
 import { closeFormerCoordinators } from "./former-coordinators.ts";

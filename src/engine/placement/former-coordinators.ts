@@ -1,7 +1,7 @@
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Host } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
-import type { Address } from "../messages/protocol.ts";
+import type { Address } from "../messages/common.ts";
 import type { Catalog } from "./catalog.ts";
 
 /**

@@ -1,9 +1,9 @@
 import { assert } from "../../api/assert.ts";
 import { compareKeys, intersect, isEmpty, type Span } from "../../api/keys.ts";
-import type { Tuning } from "../../api/limits.ts";
 import type { DatabaseInfo, Jurisdiction, Region } from "../../api/wire.ts";
+import type { Tuning } from "../host/tuning.ts";
+import type { Address } from "../messages/common.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
-import type { Address } from "../messages/protocol.ts";
 
 /** Object names are stored data: one that changes is a new, empty object. No database can have this one. */
 export const REGISTRY: Address = { role: "directory", name: ".registry", region: null };

@@ -1,11 +1,13 @@
 import { overLimit } from "../../api/errors.ts";
-import { BALANCE } from "../../api/limits.ts";
+import type { Reshaping } from "../../api/requests.ts";
 import { micros } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Host } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
-import type { AdviseMessage, Gauge, Layout, Reshaping } from "../messages/placement.ts";
-import type { Answer, Rejected, Setback } from "../messages/protocol.ts";
+import { BALANCE } from "../host/tuning.ts";
+import type { Rejected, Setback } from "../messages/common.ts";
+import type { AdviseMessage, Gauge, Layout } from "../messages/placement.ts";
+import type { Answer } from "../messages/protocol.ts";
 import type { Catalog, CatalogEntry } from "./catalog.ts";
 import { shardAddress, shardOf } from "./layout.ts";
 import { type Neighbours, neighboursAt, planMerge, planMove, planSplit, tooManyShards } from "./plans.ts";

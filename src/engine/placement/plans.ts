@@ -2,10 +2,10 @@
 import { assert } from "../../api/assert.ts";
 import { overLimit } from "../../api/errors.ts";
 import { LIMITS } from "../../api/limits.ts";
-import type { Refusal } from "../../api/requests.ts";
+import type { Refusal, Reshaping } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Region } from "../../api/wire.ts";
-import type { Layout, Reshaping, ShardEntry } from "../messages/placement.ts";
+import type { Layout, ShardEntry } from "../messages/placement.ts";
 import type { CatalogEntry, Plan } from "./catalog.ts";
 import { foundersFor, shardOf } from "./layout.ts";
 

@@ -4,8 +4,9 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { within } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
 import type { Courier } from "../host/rpc-client.ts";
+import { type Address, type Setback, setback } from "../messages/common.ts";
 import type { Layout, ShardConfig, ShardEntry, TransferCursor } from "../messages/placement.ts";
-import { type Address, type Answer, type Message, type Setback, setback } from "../messages/protocol.ts";
+import type { Answer, Message } from "../messages/protocol.ts";
 import type { Catalog, CatalogEntry, Plan } from "./catalog.ts";
 import { bandsFor, coordinatorAddresses, directoryOf, REGISTRY, shardAddress } from "./layout.ts";
 

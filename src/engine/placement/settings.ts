@@ -2,10 +2,11 @@
 import { digest } from "../../api/digest.ts";
 import { overLimit } from "../../api/errors.ts";
 import { compareKeys } from "../../api/keys.ts";
-import { BALANCE, LIMITS, type Tuning } from "../../api/limits.ts";
+import { LIMITS } from "../../api/limits.ts";
 import { type Refusal, tooOld } from "../../api/requests.ts";
 import { micros } from "../../api/time.ts";
 import type { Balancing, DatabaseOptions, Hold, Region } from "../../api/wire.ts";
+import type { Tuning } from "../host/tuning.ts";
 import type { Changes, Layout } from "../messages/placement.ts";
 import type { CatalogEntry } from "./catalog.ts";
 import { bandsFor, coordinatorAddresses, foundersFor, membersFor } from "./layout.ts";
@@ -36,7 +37,7 @@ export function found(
     protocol,
     retentionMs,
     holds: [],
-    balancing: balancingOf(BALANCE.defaults, options),
+    balancing: balancingOf(LIMITS.balancingDefault, options),
     region,
     directoryRegion: before === undefined ? region : before.layout.directoryRegion,
     jurisdiction: options.jurisdiction ?? null,

@@ -2,15 +2,8 @@ import { END_OF_TIME } from "../../api/time.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import type { ObjectHost } from "../host/host.ts";
-import {
-  type Actor,
-  type Answer,
-  type Batch,
-  checkProtocolVersion,
-  type Pending,
-  type Reply,
-  setback,
-} from "../messages/protocol.ts";
+import { type Pending, setback } from "../messages/common.ts";
+import { type Actor, type Answer, type Batch, checkProtocolVersion, type Reply } from "../messages/protocol.ts";
 import type { FeedPage, Position, ReplicaMessage } from "../messages/replica.ts";
 import { type ReadMessage, read } from "../shard/reads.ts";
 import { sweep, sweepDelayMs, witnessed } from "../shard/storage/cleanup.ts";

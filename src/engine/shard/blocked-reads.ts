@@ -1,4 +1,5 @@
-import { type Answer, setback } from "../messages/protocol.ts";
+import { setback } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
 import type { Slot } from "./call.ts";
 import { lockedBy } from "./locking/lock-queue.ts";
 import type { Vote, Votes } from "./storage/votes.ts";

@@ -1,5 +1,6 @@
 import { type Runtime, within } from "../../runtime/runtime.ts";
-import type { Answer, Pending } from "../messages/protocol.ts";
+import type { Pending } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
 
 const BUSY: Pending = { kind: "pending", detail: "the shard is busy" };
 

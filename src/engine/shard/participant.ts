@@ -1,24 +1,26 @@
 import { assert } from "../../api/assert.ts";
 import { quote } from "../../api/errors.ts";
 import { contains, overlaps } from "../../api/keys.ts";
-import { LIMITS, type Tuning } from "../../api/limits.ts";
+import { LIMITS } from "../../api/limits.ts";
 import type { Item, Outcome } from "../../api/requests.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../../api/time.ts";
 import type { Owner } from "../../api/wire.ts";
-import { type Lock, locksFor, rerunLocksFor } from "../commit/locks.ts";
+import { locksFor, rerunLocksFor } from "../commit/locks.ts";
 import { newStanding } from "../commit/standing.ts";
 import type { Counts } from "../host/counts.ts";
-import {
-  type Answer,
-  type DecideMessage,
-  type LockMessage,
-  type PrepareMessage,
-  type Settled,
-  setback,
-  type Ticket,
-  type WithdrawMessage,
-  type YesVote,
-} from "../messages/protocol.ts";
+import type { Tuning } from "../host/tuning.ts";
+import type {
+  DecideMessage,
+  Lock,
+  LockMessage,
+  PrepareMessage,
+  Settled,
+  Ticket,
+  WithdrawMessage,
+  YesVote,
+} from "../messages/commit.ts";
+import { setback } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
 import type { ObjectClock } from "../time/object-clock.ts";
 import { type Effect, evaluate } from "./evaluate.ts";
 import { type Claim, type ClaimMessage, NO_WORK } from "./locking/claims.ts";

@@ -2,16 +2,11 @@ import { type Span, spanBeyond, spanThrough } from "../../api/keys.ts";
 import { type Item, tooOld } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { entryBytes, type StoredEntry } from "../../api/values.ts";
-import { type Lock, locksFor } from "../commit/locks.ts";
-import {
-  type Answer,
-  type Found,
-  type GetMessage,
-  type RecheckMessage,
-  type ScanMessage,
-  type Scanned,
-  setback,
-} from "../messages/protocol.ts";
+import { locksFor } from "../commit/locks.ts";
+import type { Lock } from "../messages/commit.ts";
+import { setback } from "../messages/common.ts";
+import type { Answer } from "../messages/protocol.ts";
+import type { Found, GetMessage, RecheckMessage, ScanMessage, Scanned } from "../messages/read.ts";
 import { evaluate } from "./evaluate.ts";
 import { latestStart } from "./storage/history-starts.ts";
 import type { Journal } from "./storage/journal.ts";

@@ -6,14 +6,8 @@ import { Counts } from "../host/counts.ts";
 import { Gatherer } from "../host/group-commit.ts";
 import type { ActorHost } from "../host/host.ts";
 import { Courier } from "../host/rpc-client.ts";
-import {
-  type Actor,
-  type Batch,
-  checkProtocolVersion,
-  type Reply,
-  type ShardMessage,
-  setback,
-} from "../messages/protocol.ts";
+import { setback } from "../messages/common.ts";
+import { type Actor, type Batch, checkProtocolVersion, type Reply, type ShardMessage } from "../messages/protocol.ts";
 import { ObjectClock } from "../time/object-clock.ts";
 import { Onlookers } from "./blocked-reads.ts";
 import { Call, type Slot } from "./call.ts";

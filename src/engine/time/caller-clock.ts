@@ -1,8 +1,8 @@
 import { messageOf, TidemarkError } from "../../api/errors.ts";
-import { SOURCES, type Tuning } from "../../api/limits.ts";
 import { micros } from "../../api/time.ts";
 import { type Runtime, sharedWithinTurn, within } from "../../runtime/runtime.ts";
 import { type Clock, earliestAt, type Reading, type Unsynchronized } from "../host/clock.ts";
+import { SOURCES, type Tuning } from "../host/tuning.ts";
 import { isUsableAge } from "./sample.ts";
 
 /**

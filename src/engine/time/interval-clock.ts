@@ -1,5 +1,5 @@
 import { messageOf } from "../../api/errors.ts";
-import { LIMITS, SOURCES } from "../../api/limits.ts";
+import { LIMITS } from "../../api/limits.ts";
 import { micros } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import { type Runtime, sleep, within } from "../../runtime/runtime.ts";
@@ -11,6 +11,7 @@ import {
   UNSYNCHRONIZED,
   type Unsynchronized,
 } from "../host/clock.ts";
+import { SOURCES } from "../host/tuning.ts";
 import { agreement } from "./marzullo.ts";
 import { offsetsAt, type Sample, type SourceAnswer, sampleOf } from "./sample.ts";
 

@@ -1,6 +1,6 @@
-import { SOURCES } from "../../api/limits.ts";
 import { describeWrongUnit, micros, type Timestamp, wrongUnitOf } from "../../api/time.ts";
 import { CLOCK_STEP, UNSYNCHRONIZED } from "../host/clock.ts";
+import { SOURCES } from "../host/tuning.ts";
 import type { Interval } from "./marzullo.ts";
 
 /** The answer of a `/v1/time` endpoint. */

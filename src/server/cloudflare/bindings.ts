@@ -3,7 +3,8 @@ import { messageOf } from "../../api/errors.ts";
 import type { Jurisdiction, Region } from "../../api/wire.ts";
 import type { Clock } from "../../engine/host/clock.ts";
 import { type Network, Unsupported } from "../../engine/host/host.ts";
-import type { Address, Batch, Reply } from "../../engine/messages/protocol.ts";
+import type { Address } from "../../engine/messages/common.ts";
+import type { Batch, Reply } from "../../engine/messages/protocol.ts";
 import { type Parcel, unwrap, wrap } from "./serialization.ts";
 import { misconfigured } from "./settings.ts";
 

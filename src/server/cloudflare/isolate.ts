@@ -1,5 +1,5 @@
-import { assertTuning } from "../../api/limits.ts";
 import { type GatewayMemory, newGatewayMemory } from "../../engine/gateway/gateway.ts";
+import { assertTuning } from "../../engine/host/tuning.ts";
 import { IntervalClock } from "../../engine/time/interval-clock.ts";
 import { systemRuntime } from "../../runtime/system.ts";
 import { Keyring } from "../access/keyring.ts";

@@ -1,5 +1,6 @@
 import { quote, TidemarkError } from "../../api/errors.ts";
-import { LIMITS, TUNING, type Tuning } from "../../api/limits.ts";
+import { LIMITS } from "../../api/limits.ts";
+import { TUNING, type Tuning } from "../../engine/host/tuning.ts";
 
 /** The Worker variables that Tidemark reads. */
 export interface Variables {

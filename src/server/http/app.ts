@@ -11,7 +11,8 @@ import type { HttpEnv } from "./context.ts";
 import { failure } from "./failure.ts";
 import { timestampIn } from "./headers.ts";
 import { placeOf } from "./place.ts";
-import { ROUTES, type Route } from "./routes.ts";
+import type { Route } from "./route.ts";
+import { ROUTES } from "./routes.ts";
 import { parseQuery, partsOf } from "./url.ts";
 
 // Routes match the path still encoded, so that a key is decoded exactly once, and strictly.

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { failure } from "../../api/validation/answer-schemas.ts";
-import type { Content, Route } from "./routes.ts";
+import type { Content, Route } from "./route.ts";
 
 const PATH_PARAMETERS: Record<string, object> = {
   db: { schema: { type: "string", pattern: "^[a-z0-9][a-z0-9_-]{0,62}$" } },

@@ -12,26 +12,10 @@ import type { Call } from "./context.ts";
 import { deleteKey, getKey, putKey, VALUE_TYPES } from "./key-routes.ts";
 import { METRICS_TYPE, metrics } from "./metrics.ts";
 import { openApi } from "./openapi.ts";
+import type { Route } from "./route.ts";
 import { time } from "./time-route.ts";
 import { watch } from "./watch-route.ts";
 import { answerChanges, answerHistory } from "./whole-answers.ts";
-
-/** JSON of some shape, or anything of some media types. */
-export type Content = z.ZodType | readonly string[];
-
-export interface Route {
-  readonly method: "GET" | "PUT" | "POST" | "DELETE";
-  readonly path: string;
-  readonly summary: string;
-  /** The least that a token needs. The service then checks the keys, and that a commit or a lock comes with `write`. */
-  readonly need: Need;
-  readonly query?: z.ZodObject;
-  readonly headers?: readonly string[];
-  readonly body?: Content;
-  readonly answer: readonly Content[];
-  /** Whatever is not a response is sent as JSON. */
-  readonly handle: (call: Call) => Promise<object>;
-}
 
 const DB = "/v1/db/{db}";
 const KEY = `${DB}/keys/{key}`;

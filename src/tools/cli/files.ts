@@ -1,4 +1,5 @@
 /** The commands that move a database to and from files. */
+
 import { createReadStream, createWriteStream, existsSync, realpathSync, statSync } from "node:fs";
 import { mkdtemp, open, rename, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
@@ -6,7 +7,7 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { Command, Option } from "commander";
 import { TidemarkError } from "../../api/errors.ts";
-import { CLIENT } from "../../api/limits.ts";
+import { LIMITS } from "../../api/limits.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { backup } from "../files/backup.ts";
 import { type ImportOptions, runImport, surveyImport } from "../files/import.ts";
@@ -41,7 +42,7 @@ function importCommand(): Command {
         const survey = await surveyImport(path, { ...progress, format, encoding, values });
         for (const warning of survey.warnings) warn(warning);
         if (flags.dryRun) return report(flags, survey, `${plural(survey.records, "record")}, all sound`);
-        const result = await runImport(openTarget(flags, CLIENT.timeoutMs).channel, path, survey, progress);
+        const result = await runImport(openTarget(flags, LIMITS.timeoutMs).channel, path, survey, progress);
         await report(flags, result, `imported ${plural(result.written, "record")}${leftOut(result.expired)}`);
       }),
     );
@@ -53,7 +54,7 @@ function backupCommand(): Command {
     .argument("<file>", "a name that ends in .gz is compressed; - is standard output")
     .option("--at <time>", `a past snapshot: ${TIME_HELP}`, parseTime)
     .action(async (file: string, flags: TargetFlags & { at?: Timestamp }) => {
-      const { channel } = openTarget(flags, CLIENT.timeoutMs);
+      const { channel } = openTarget(flags, LIMITS.timeoutMs);
       const options = {
         signal: interruption(),
         onProgress: showProgress,
@@ -102,7 +103,7 @@ function restoreCommand(): Command {
         `to finish, run it again${flags.force || flags.replace ? "" : " with --resume"}`,
         async (path, progress) => {
           const occupied = flags.resume ? "resume" : flags.force ? "overwrite" : flags.replace ? "replace" : "refuse";
-          const { channel } = openTarget(flags, CLIENT.timeoutMs);
+          const { channel } = openTarget(flags, LIMITS.timeoutMs);
           const result = await restore(channel, path, { ...progress, occupied, hasSettings: flags.settings }).catch(
             (error: unknown) => {
               throw error instanceof NotEmpty

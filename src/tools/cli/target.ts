@@ -1,8 +1,9 @@
 /** How a command finds its database. */
+
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { type Command, Option } from "commander";
-import { CLIENT } from "../../api/limits.ts";
+import { LIMITS } from "../../api/limits.ts";
 import { Channel } from "../../client/channel.ts";
 import { transportFor } from "../../client/connect.ts";
 import { Database } from "../../client/database.ts";
@@ -50,7 +51,7 @@ export function findServer(flags: ServerFlags): { url: string; token: string } {
 
 export function openTarget(
   flags: TargetFlags,
-  timeoutMs: number = CLIENT.timeoutMsDefault,
+  timeoutMs: number = LIMITS.timeoutMsDefault,
 ): { db: Database; channel: Channel } {
   const channel = new Channel(transportFor({ ...findServer(flags), database: flags.db }), systemRuntime, timeoutMs);
   return { db: new Database(channel, systemRuntime, {}), channel };

@@ -1,5 +1,5 @@
-import { SOURCES } from "../../api/limits.ts";
 import type { Timestamp } from "../../api/time.ts";
+import { SOURCES } from "../../engine/host/tuning.ts";
 
 /** One answer from `/v1/time`, between two readings of a local clock that never steps. */
 export interface Sighting {

@@ -1,5 +1,6 @@
 import { expect } from "vitest";
-import { CLIENT, LIMITS } from "../../../src/api/limits.ts";
+import { LIMITS } from "../../../src/api/limits.ts";
+import { CLIENT } from "../../../src/client/tuning.ts";
 import { add, C1, outcomeOf, put, S1, S2, script } from "../../sim/script.ts";
 import { contents, keysOf, times } from "../../support/collect.ts";
 

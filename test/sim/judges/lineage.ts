@@ -1,5 +1,6 @@
 import type { Timestamp } from "../../../src/api/time.ts";
-import type { Address, Batch, Reply } from "../../../src/engine/messages/protocol.ts";
+import type { Address } from "../../../src/engine/messages/common.ts";
+import type { Batch, Reply } from "../../../src/engine/messages/protocol.ts";
 import { Catalog } from "../../../src/engine/placement/catalog.ts";
 import { backlogOf } from "../../support/backlog.ts";
 import { Process } from "../world/process.ts";

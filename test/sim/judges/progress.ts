@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import type { Tuning } from "../../../src/api/limits.ts";
 import { PROTOCOLS } from "../../../src/api/wire.ts";
 import type { Transaction } from "../../../src/client/transaction.ts";
+import type { Tuning } from "../../../src/engine/host/tuning.ts";
 import { times } from "../../support/collect.ts";
 import type { World } from "../world/world.ts";
 

@@ -1,6 +1,6 @@
 import { DatabaseSync, type StatementSync } from "node:sqlite";
-import { TUNING } from "../../../src/api/limits.ts";
 import type { Sql, SqlValue } from "../../../src/engine/host/host.ts";
+import { TUNING } from "../../../src/engine/host/tuning.ts";
 
 /**
  * An object's storage: SQLite, and its alarm. Writes stay in an open transaction until they are confirmed,

@@ -1,6 +1,7 @@
 import type { Transport } from "../../../src/client/transport.ts";
 import type { Clock } from "../../../src/engine/host/clock.ts";
-import type { Address, Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
+import type { Address } from "../../../src/engine/messages/common.ts";
+import type { Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
 import type { Process } from "./process.ts";
 import type { World } from "./world.ts";
 

@@ -1,6 +1,7 @@
 import { startActor } from "../../../src/engine/group/actors.ts";
 import type { ObjectHost } from "../../../src/engine/host/host.ts";
-import type { Actor, Address, Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
+import type { Address } from "../../../src/engine/messages/common.ts";
+import type { Actor, Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
 import { Disk } from "./disk.ts";
 import { type Machine, Process } from "./process.ts";
 import type { World } from "./world.ts";

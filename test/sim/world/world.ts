@@ -1,5 +1,4 @@
 import { TidemarkError } from "../../../src/api/errors.ts";
-import { TUNING, type Tuning } from "../../../src/api/limits.ts";
 import type { Region } from "../../../src/api/wire.ts";
 import { Database } from "../../../src/client/database.ts";
 import type { Transport } from "../../../src/client/transport.ts";
@@ -7,7 +6,9 @@ import type { ClientOptions } from "../../../src/client/types.ts";
 import { Gateway, type GatewayMemory, newGatewayMemory, withGroups } from "../../../src/engine/gateway/gateway.ts";
 import { type Clock, hostReading } from "../../../src/engine/host/clock.ts";
 import type { Host } from "../../../src/engine/host/host.ts";
-import type { Address, Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
+import { TUNING, type Tuning } from "../../../src/engine/host/tuning.ts";
+import type { Address } from "../../../src/engine/messages/common.ts";
+import type { Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
 import { PLACES } from "../../../src/engine/placement/regions.ts";
 import { CallerClock } from "../../../src/engine/time/caller-clock.ts";
 import { Grant } from "../../../src/server/access/grant.ts";

@@ -1,6 +1,6 @@
 import type { Work } from "../../../api/requests.ts";
 import { type Claimant, locksFor, ownerOf } from "../../commit/locks.ts";
-import type { CommitMessage, LockMessage, PrepareMessage, RefuseMessage } from "../../messages/protocol.ts";
+import type { CommitMessage, LockMessage, PrepareMessage, RefuseMessage } from "../../messages/commit.ts";
 
 /** The messages that need locks. */
 export type ClaimMessage = CommitMessage | PrepareMessage | RefuseMessage | LockMessage;

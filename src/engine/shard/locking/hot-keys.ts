@@ -1,6 +1,6 @@
 import { labelOf } from "../../../api/keys.ts";
-import { LIMITS } from "../../../api/limits.ts";
 import type { HotKey } from "../../../api/status.ts";
+import { hottestOf } from "../../../api/status.ts";
 
 const TRACKED = 256;
 
@@ -27,8 +27,4 @@ export class HotKeys {
   hottest(): HotKey[] {
     return hottestOf(Array.from(this.#conflicts, ([key, conflicts]) => ({ key: labelOf(key), conflicts })));
   }
-}
-
-export function hottestOf(keys: HotKey[]): HotKey[] {
-  return keys.sort((a, b) => b.conflicts - a.conflicts).slice(0, LIMITS.statusHotKeys);
 }

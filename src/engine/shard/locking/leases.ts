@@ -1,8 +1,9 @@
 import { LIMITS } from "../../../api/limits.ts";
 import type { Owner } from "../../../api/wire.ts";
-import { compareOwners, type Lock, LockTable } from "../../commit/locks.ts";
+import { compareOwners, LockTable } from "../../commit/locks.ts";
 import type { Counts } from "../../host/counts.ts";
 import type { Host } from "../../host/host.ts";
+import type { Lock } from "../../messages/commit.ts";
 
 /** The locks that one pessimistic transaction has taken at this shard as it read. */
 export interface Lease {

@@ -1,10 +1,12 @@
 import { quote } from "../../../api/errors.ts";
 import type { Owner } from "../../../api/wire.ts";
-import { compareAge, contendedKey, type Lock, LockTable } from "../../commit/locks.ts";
+import { compareAge, contendedKey, LockTable } from "../../commit/locks.ts";
 import { batchRoom, reorder } from "../../commit/reorder.ts";
 import type { Host } from "../../host/host.ts";
 import { messageBytes } from "../../host/rpc-client.ts";
-import { type Answer, setback } from "../../messages/protocol.ts";
+import type { Lock } from "../../messages/commit.ts";
+import { setback } from "../../messages/common.ts";
+import type { Answer } from "../../messages/protocol.ts";
 import type { Unfinished } from "../../messages/report.ts";
 import type { Slot } from "../call.ts";
 import type { Participant, ShardParts } from "../participant.ts";

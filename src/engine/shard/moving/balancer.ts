@@ -1,11 +1,12 @@
 import { utf8Length } from "../../../api/bytes.ts";
 import { compareKeys, contains, type Span } from "../../../api/keys.ts";
-import { BALANCE, LIMITS } from "../../../api/limits.ts";
+import { LIMITS } from "../../../api/limits.ts";
 import { micros } from "../../../api/time.ts";
 import { Deadline } from "../../../runtime/deadline.ts";
 import { sleep } from "../../../runtime/runtime.ts";
 import type { Host } from "../../host/host.ts";
 import type { Courier } from "../../host/rpc-client.ts";
+import { BALANCE } from "../../host/tuning.ts";
 import type { Gauge, ShardConfig } from "../../messages/placement.ts";
 import type { Journal } from "../storage/journal.ts";
 import { LoadMeter } from "./load-meter.ts";

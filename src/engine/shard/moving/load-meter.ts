@@ -1,6 +1,6 @@
-import { BALANCE } from "../../../api/limits.ts";
 import type { Balancing } from "../../../api/wire.ts";
 import type { Runtime } from "../../../runtime/runtime.ts";
+import { BALANCE } from "../../host/tuning.ts";
 
 /** Counts a shard's operations window by window, and keeps a fair sample of their keys. It has no timer: a window ends when it is next looked at. */
 export class LoadMeter {

@@ -1,6 +1,6 @@
 import { contains } from "../../../api/keys.ts";
-import type { Tuning } from "../../../api/limits.ts";
 import type { Dated, PackLog } from "../../host/pack-log.ts";
+import type { Tuning } from "../../host/tuning.ts";
 import type { Finished, LogPosition, Page, TransferCursor, VersionRow } from "../../messages/placement.ts";
 import type { Journal } from "../storage/journal.ts";
 import type { Outgoing } from "../storage/records.ts";

@@ -1,6 +1,7 @@
 import type { Runtime } from "../../../runtime/runtime.ts";
+import { setback } from "../../messages/common.ts";
 import type { AssignMessage, PlacementMessage, SendMessage } from "../../messages/placement.ts";
-import { type Answer, setback } from "../../messages/protocol.ts";
+import type { Answer } from "../../messages/protocol.ts";
 import type { Onlookers } from "../blocked-reads.ts";
 import type { Slot } from "../call.ts";
 import type { LockQueue } from "../locking/lock-queue.ts";

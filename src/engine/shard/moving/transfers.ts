@@ -1,10 +1,11 @@
 import { assert } from "../../../api/assert.ts";
 import { contains, type Span } from "../../../api/keys.ts";
-import type { Lock } from "../../commit/locks.ts";
 import type { Counts } from "../../host/counts.ts";
 import type { Host } from "../../host/host.ts";
+import type { Lock } from "../../messages/commit.ts";
+import { type Done, setback } from "../../messages/common.ts";
 import type { Page, ReceiveMessage, SendMessage, Transfer, TransferCursor } from "../../messages/placement.ts";
-import { type Answer, type Done, setback } from "../../messages/protocol.ts";
+import type { Answer } from "../../messages/protocol.ts";
 import { startsWithin } from "../storage/history-starts.ts";
 import type { Journal } from "../storage/journal.ts";
 import type { JournalRecord, Outgoing } from "../storage/records.ts";

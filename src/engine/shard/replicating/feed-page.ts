@@ -1,7 +1,7 @@
 import { compareKeys, contains, keyAfter, type Span } from "../../../api/keys.ts";
-import type { Tuning } from "../../../api/limits.ts";
 import type { Timestamp } from "../../../api/time.ts";
 import { entryBytes } from "../../../api/values.ts";
+import type { Tuning } from "../../host/tuning.ts";
 import type { VersionRow } from "../../messages/placement.ts";
 import type { Position } from "../../messages/replica.ts";
 import type { Journal } from "../storage/journal.ts";

@@ -1,8 +1,8 @@
 import type { Span } from "../../../api/keys.ts";
 import type { Timestamp } from "../../../api/time.ts";
 import type { Standing } from "../../commit/standing.ts";
+import type { Address } from "../../messages/common.ts";
 import type { HistoryStarts, Page, ShardConfig, Transfer, TransferCursor } from "../../messages/placement.ts";
-import type { Address } from "../../messages/protocol.ts";
 import type { Position } from "../../messages/replica.ts";
 import type { Receipt } from "./dedup-log.ts";
 import type { Mutation } from "./versions.ts";

@@ -1,9 +1,10 @@
 import type { Timestamp } from "../../../api/time.ts";
-import { type Claimant, type Lock, LockTable } from "../../commit/locks.ts";
+import { type Claimant, LockTable } from "../../commit/locks.ts";
 import { DurableMap } from "../../host/durable-map.ts";
 import type { Storage } from "../../host/host.ts";
 import type { Slate } from "../../host/slate.ts";
-import type { Address, Ticket, YesVote } from "../../messages/protocol.ts";
+import type { Lock, Ticket, YesVote } from "../../messages/commit.ts";
+import type { Address } from "../../messages/common.ts";
 import type { Mutation } from "./versions.ts";
 
 /** A promise to commit if told to. It holds all that is needed to keep that promise after a crash. */

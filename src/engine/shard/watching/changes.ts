@@ -1,9 +1,10 @@
 /** Reads what has changed in a span from a shard's history. The caller has seen to it that nothing up to `at` can still change. */
 import { compareKeys, contains } from "../../../api/keys.ts";
-import type { Tuning } from "../../../api/limits.ts";
 import type { Timestamp } from "../../../api/time.ts";
 import { entryBytes } from "../../../api/values.ts";
-import type { Answer, Change, ChangesAtMessage, ChangesMessage } from "../../messages/protocol.ts";
+import type { Tuning } from "../../host/tuning.ts";
+import type { Answer } from "../../messages/protocol.ts";
+import type { Change, ChangesAtMessage, ChangesMessage } from "../../messages/watch.ts";
 import type { Stretch } from "../storage/change-log.ts";
 import type { Journal } from "../storage/journal.ts";
 import { changedAt, type Head, isLive } from "../storage/version-reader.ts";

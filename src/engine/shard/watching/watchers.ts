@@ -2,15 +2,9 @@ import { contains } from "../../../api/keys.ts";
 import { tooOld } from "../../../api/requests.ts";
 import { micros, type Timestamp } from "../../../api/time.ts";
 import type { Host } from "../../host/host.ts";
-import {
-  type Answer,
-  type AwaitMessage,
-  type ChangesAtMessage,
-  type ChangesMessage,
-  type Rejected,
-  type Setback,
-  setback,
-} from "../../messages/protocol.ts";
+import { type Rejected, type Setback, setback } from "../../messages/common.ts";
+import type { Answer } from "../../messages/protocol.ts";
+import type { AwaitMessage, ChangesAtMessage, ChangesMessage } from "../../messages/watch.ts";
 import type { Slot } from "../call.ts";
 import { latestStart, startsWithin } from "../storage/history-starts.ts";
 import type { Journal } from "../storage/journal.ts";

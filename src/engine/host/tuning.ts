@@ -1,0 +1,202 @@
+/** The engine's own bounds and timings. What callers may rely on is in `api/limits.ts`. */
+import { assert } from "../../api/assert.ts";
+import { LIMITS } from "../../api/limits.ts";
+import { KiB, MINUTE_MS, MiB, SECOND_MS } from "../../api/units.ts";
+
+/** Internal bounds. No guarantee depends on their values, so tests are free to shrink them. */
+export interface Tuning {
+  /** A request is answered within this time, commit-wait included. */
+  readonly requestTimeoutMs: number;
+  /** A commit that is not decided within this time is given up. */
+  readonly commitTimeoutMs: number;
+  /** The time allowed for proving that a commit which was given up can no longer apply. */
+  readonly withdrawTimeoutMs: number;
+  /** A call that takes longer is taken for lost. */
+  readonly callTimeoutMs: number;
+  /** How long an object holds a call open before it answers `pending`. */
+  readonly parkMs: number;
+  readonly callBackoff: { readonly firstMs: number; readonly maxMs: number };
+  readonly batchMessages: number;
+  readonly batchBytes: number;
+  /** How long a gateway's call may wait for others to share it, while one to the same object is in flight. */
+  readonly carpoolMs: number;
+  /** How long a busy coordinator keeps a decision back, for the next prepares to that shard to carry. */
+  readonly rideMs: number;
+  /** How far ahead of a stamp the ceiling is put. Further means fewer writes but a longer pause after a restart. */
+  readonly ceilingLeadMs: number;
+  /** How much a caller's own clock is assumed to lag when the timestamp worker cannot be called. */
+  readonly fallbackLagMs: number;
+  readonly recoveryMs: number;
+  readonly recoveryMsMax: number;
+  /** An alarm this late is taken for dropped. */
+  readonly alarmOverdueMs: number;
+  readonly cleanupGapMs: number;
+  readonly cleanupRows: number;
+  /** Keys, live or not, that one scan message may pass over. */
+  readonly scanKeys: number;
+  /** Reads and commits under way in one isolate's gateways, and the size of their requests. */
+  readonly gatewayQueue: number;
+  readonly gatewayQueueBytes: number;
+  /** Messages waiting at a shard, and likewise its undecided votes. */
+  readonly shardQueue: number;
+  readonly shardQueueBytes: number;
+  /** Each has a timer, of which the platform allows an object 10,000. */
+  readonly shardWatches: number;
+  /** Commits running at a coordinator, and likewise its undelivered decisions. */
+  readonly coordinatorQueue: number;
+  readonly coordinatorQueueBytes: number;
+  readonly shardsPerBand: number;
+  /** There is a coordinator for each pair of bands. */
+  readonly bands: number;
+  /** A page of a transfer, and the most changes that a watch looks through at once. */
+  readonly pageRows: number;
+  readonly pageBytes: number;
+  /** A page of a watch, unless one version's writes are more. */
+  readonly watchPageBytes: number;
+  /** How long a request waits for a split, merge or move. */
+  readonly reshapeTimeoutMs: number;
+  /** How much longer than it must a deletion waits, since a client can date its later requests only to within a trip. */
+  readonly deletionMarginMs: number;
+  /** The history that a shard keeps beyond the retention once it is watched, for watches between two polls. */
+  readonly watchGraceMs: number;
+  /** How long a read tries a replica that fails, before it goes to the leader. */
+  readonly replicaTimeoutMs: number;
+  /** Shards that the directory calls at one time. */
+  readonly directoryFanOut: number;
+  /** What is larger is cut into rows of this size, as the platform caps a row at 2 MB. */
+  readonly rowBytes: number;
+  /** How much of one map may stay on the slate, to be rewritten with every turn. */
+  readonly slateBytes: number;
+  /** The size at which the newest receipts, or the like, leave the slate for a row of their own. */
+  readonly packBytes: number;
+  /** The most commits that are reordered together. The work grows with the cube. */
+  readonly reorderBatch: number;
+  /** The most locks among them. Each range is compared with every key. */
+  readonly reorderLocks: number;
+  /** How long a busy coordinator waits for more commits with checks, to reorder them together. */
+  readonly reorderLingerMs: number;
+  /** How long a coordinator holds a commit back for those that read what it writes. */
+  readonly reorderWaitMs: number;
+  /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
+  readonly shardBytes: number;
+  /** How long a call to a group's leader is out before the leader is asked if it is still there. */
+  readonly patienceMs: number;
+  /** A member that does not say so within this time is taken to be gone. It has to cover a round trip of the world. */
+  readonly locateTimeoutMs: number;
+  readonly patchTimeoutMs: number;
+  readonly patchBytes: number;
+  /** A leader that can commit nothing for this long steps down. */
+  readonly stallMs: number;
+  /** How long a member leads before it gives way to home. */
+  readonly homecomingMs: number;
+  /** How many rows of its log a member keeps. One that is further behind than those reach gets a snapshot. */
+  readonly groupLogRows: number;
+  /** How far ahead of a strong read a chain's leader puts its floor. Writes then wait for up to that long. */
+  readonly chainLeadMs: number;
+  readonly layoutCacheEntries: number;
+  readonly layoutCacheMs: number;
+}
+
+export const TUNING: Tuning = {
+  requestTimeoutMs: 15 * SECOND_MS,
+  commitTimeoutMs: 10 * SECOND_MS,
+  withdrawTimeoutMs: SECOND_MS,
+  callTimeoutMs: 4 * SECOND_MS,
+  parkMs: SECOND_MS,
+  callBackoff: { firstMs: 20, maxMs: SECOND_MS },
+  batchMessages: 512,
+  batchBytes: 4 * MiB,
+  carpoolMs: 20,
+  rideMs: 20,
+  ceilingLeadMs: 500,
+  fallbackLagMs: 250,
+  recoveryMs: SECOND_MS,
+  recoveryMsMax: 30 * SECOND_MS,
+  alarmOverdueMs: 2 * SECOND_MS,
+  cleanupGapMs: SECOND_MS,
+  cleanupRows: 1000,
+  scanKeys: 4000,
+  gatewayQueue: 1536,
+  gatewayQueueBytes: 24 * MiB,
+  shardQueue: 2048,
+  shardQueueBytes: 16 * MiB,
+  shardWatches: 4096,
+  coordinatorQueue: 2048,
+  coordinatorQueueBytes: 24 * MiB,
+  shardsPerBand: 8,
+  bands: 16,
+  pageRows: 1000,
+  pageBytes: 256 * KiB,
+  watchPageBytes: 2 * MiB,
+  reshapeTimeoutMs: 4 * MINUTE_MS,
+  deletionMarginMs: 250,
+  watchGraceMs: 30 * SECOND_MS,
+  replicaTimeoutMs: 100,
+  directoryFanOut: 16,
+  rowBytes: MiB,
+  slateBytes: 192 * KiB,
+  packBytes: 8 * KiB,
+  reorderBatch: 128,
+  reorderLocks: 2048,
+  reorderLingerMs: 15,
+  reorderWaitMs: 500,
+  shardBytes: 9000 * MiB,
+  patienceMs: 300,
+  locateTimeoutMs: 500,
+  patchTimeoutMs: SECOND_MS,
+  patchBytes: MiB,
+  stallMs: 2.5 * SECOND_MS,
+  homecomingMs: 30 * SECOND_MS,
+  groupLogRows: 256,
+  chainLeadMs: SECOND_MS,
+  layoutCacheEntries: 256,
+  layoutCacheMs: MINUTE_MS,
+};
+
+/** Checks the relations between the limits that keep a healthy system from timing itself out. */
+export function assertTuning(tuning: Tuning): void {
+  assert(tuning.parkMs < tuning.callTimeoutMs, "a parked call must return before it counts as lost");
+  assert(
+    tuning.commitTimeoutMs + tuning.withdrawTimeoutMs + 2 * tuning.parkMs <= tuning.requestTimeoutMs,
+    "a request must leave time to withdraw its commit",
+  );
+  assert(
+    tuning.commitTimeoutMs + 2 * LIMITS.epsilonMs < tuning.requestTimeoutMs,
+    "a request must leave time for commit-wait",
+  );
+  assert(
+    LIMITS.clockLeadMs + tuning.ceilingLeadMs + 2 * LIMITS.epsilonMs < tuning.commitTimeoutMs,
+    "the highest floor that a shard accepts must leave room to commit",
+  );
+  assert(2 * tuning.patchTimeoutMs < tuning.stallMs, "a leader must outlast a lost patch");
+  assert(tuning.chainLeadMs < LIMITS.clockLeadMs, "other shards must accept a version from a chain");
+  assert(tuning.requestTimeoutMs < LIMITS.answerTimeoutMs, "the client must outwait the gateway");
+  assert(2 * LIMITS.timeoutMs <= LIMITS.receiptMs, "resends must stop well before receipts go");
+}
+
+/** When shards split and merge by themselves. */
+export const BALANCE = {
+  /** How many windows in a row must be over `splitLoad`. */
+  hotWindows: 2,
+  /** Two neighbours merge if together they come to this share of both thresholds. */
+  mergeShare: 1 / 4,
+  /** How long a boundary stays once it is drawn. */
+  mergeAfterWindows: 30,
+  /** A split must give the smaller side this share of the size or the load. */
+  leastShare: 1 / 5,
+  sampleKeys: 128,
+} as const;
+
+/** How time sources are polled and trusted. */
+export const SOURCES = {
+  pollMs: 30 * SECOND_MS,
+  /** The pause between polls while no majority agrees. */
+  repollMs: SECOND_MS,
+  timeoutMs: SECOND_MS,
+  answerBytes: 4 * KiB,
+  sampleAgeMs: 5 * MINUTE_MS,
+  /** How far ahead of a request's clock a sample may be dated. */
+  sampleLeadMs: SECOND_MS,
+  /** The worst rate error assumed of a host's clock: 200 parts in a million. */
+  drift: 200e-6,
+} as const;
