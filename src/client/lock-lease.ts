@@ -52,13 +52,19 @@ export class LockLease {
     this.#cancelRenewal();
   }
 
+  abort(reason: unknown): void {
+    if (this.#isStopped) return;
+    this.stop();
+    this.#lost.abort(reason);
+  }
+
   /** Renewals overlap, so that one whose answer is lost does not hold up the next. */
   #tick(): void {
     this.#cancelRenewal = this.#runtime.setTimer(this.#ttlMs / 3, () => this.#tick());
     const term = leaseTerm(this.#runtime, this.#ttlMs);
     this.#renew().then(
       () => this.#extend(term),
-      (error: unknown) => error instanceof TidemarkError && error.code === "check_failed" && this.#lose(error),
+      (error: unknown) => error instanceof TidemarkError && error.code === "check_failed" && this.abort(error),
     );
   }
 
@@ -71,12 +77,6 @@ export class LockLease {
 
   #expireAfter(term: Term): () => void {
     const message = `the lease on the lock ${quote(this.#name)} was lost: no renewal was confirmed within its ${this.#ttlMs} ms`;
-    return this.#runtime.setTimer(term.remainingMs(), () => this.#lose(new TidemarkError("check_failed", message)));
-  }
-
-  #lose(error: TidemarkError): void {
-    if (this.#isStopped) return;
-    this.stop();
-    this.#lost.abort(error);
+    return this.#runtime.setTimer(term.remainingMs(), () => this.abort(new TidemarkError("check_failed", message)));
   }
 }

@@ -3,7 +3,7 @@ import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
 import { PROPAGATIONS } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import type { Runtime } from "../runtime/runtime.ts";
+import { type Runtime, unlessAborted } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 import { LockLease, leaseTerm, type Term } from "./lock-lease.ts";
 import { checkCount, checkOptions } from "./options.ts";
@@ -48,19 +48,25 @@ export async function runLocked<T>(
 
   try {
     let term: Term;
-    // Asking again renews the lease, which a grant that was slow to come may have used up.
     do {
       term = leaseTerm(runtime, ttlMs);
       const waitMs = Math.min(deadline.remainingMs, LIMITS.watchWaitMs);
       fence = (await channel.acquireLock({ ...contender, ttlMs, waitMs }, signal)).fence;
-    } while ((fence === undefined || term.remainingMs() < ttlMs / 3) && !deadline.hasPassed);
+    } while (fence === undefined && !deadline.hasPassed);
     if (fence === undefined)
       throw new TidemarkError("unavailable", `the lock ${quote(name)} was not free within ${timeoutMs} ms`);
+
+    const held = { ...contender, fence };
+    const renew = (): Promise<unknown> => channel.renewLock({ ...held, ttlMs });
+    if (term.elapsedMs() > ttlMs / 2) {
+      const renewed = leaseTerm(runtime, ttlMs);
+      const [renewal] = await unlessAborted(Promise.allSettled([renew()]), signal);
+      if (renewal.status === "fulfilled") term = renewed;
+    }
     if (term.remainingMs() === 0)
       throw new TidemarkError("unavailable", `taking the lock ${quote(name)} took longer than its ttlMs of ${ttlMs}`);
 
-    const held = { ...contender, fence };
-    const lease = new LockLease(runtime, name, ttlMs, term, () => channel.renewLock({ ...held, ttlMs }));
+    const lease = new LockLease(runtime, name, ttlMs, term, renew);
     const reads: TransactionReads = {
       at: undefined,
       read: (request, abort) => channel.read({ ...request, consistency: "session" }, abort),
@@ -68,7 +74,8 @@ export async function runLocked<T>(
     const state = new TransactionState(channel, runtime, reads, signal);
     const { result } = await state
       .run(() => body(new HeldLock(state, held.fence, lease.signal)))
-      .finally(() => lease.stop());
+      // After the caller's abort the callback may still be running, while the lock goes to the next in line.
+      .finally(() => (signal?.aborted ? lease.abort(signal.reason) : lease.stop()));
     // The lease may have lasted after all, but the callback has been told to stop, and may have left its work half done.
     lease.signal.throwIfAborted();
     isReleasing = true;
@@ -76,8 +83,11 @@ export async function runLocked<T>(
     return result;
   } catch (error) {
     // After a release that is in doubt this could only make it fail. The lease runs out in any case.
-    const isInDoubt = isReleasing && error instanceof TidemarkError && error.code === "outcome_unknown";
-    if (!isInDoubt) await channel.notify("releaseLock", contender, fence);
+    const code = error instanceof TidemarkError ? error.code : undefined;
+    const isInDoubt = isReleasing && code === "outcome_unknown";
+    // A waiter's place went with the database, which leaving it would make anew.
+    const isDeleted = fence === undefined && code === "not_found";
+    if (!isInDoubt && !isDeleted) await channel.notify("releaseLock", contender, fence);
     throw error;
   }
 }

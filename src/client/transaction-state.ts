@@ -1,9 +1,10 @@
-import { invalid, quote, type TidemarkError } from "../api/errors.ts";
+import { invalid, quote, TidemarkError } from "../api/errors.ts";
 import type { Timestamp } from "../api/time.ts";
 import type { Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted, within } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
+import { CLIENT } from "./tuning.ts";
 import { WriteBuffer } from "./write-buffer.ts";
 
 export interface TransactionReads {
@@ -101,8 +102,9 @@ export class TransactionState {
       () => this.#inFlight.delete(settled),
       (error: unknown) => {
         this.#inFlight.delete(settled);
-        // Nothing shows whether a write would have followed. Only a read that was called off is known to be unwanted.
-        if (this.#phase === "draining" && !signal?.aborted) this.#failure ??= { error };
+        // But for a passing fault, a write might have followed. None could follow a read that is refused or called off.
+        const isFault = error instanceof TidemarkError && error.retryable && !signal?.aborted;
+        if (this.#phase === "draining" && isFault) this.#failure ??= { error };
       },
     );
     this.#inFlight.add(settled);
@@ -121,7 +123,7 @@ export class TransactionState {
       uses = this.#uses;
       if (this.#inFlight.size > 0) {
         await within(this.#runtime, deadline.remainingMs, Promise.all(this.#inFlight));
-        await sleep(this.#runtime, 0);
+        await sleep(this.#runtime, CLIENT.lateWriteMs);
       }
       for (let turn = 0; turn < MICROTASK_TURNS; turn++) await undefined;
     }

@@ -21,5 +21,7 @@ export const CLIENT = {
   lockMarginMs: SECOND_MS,
   /** A watch whose first answer takes longer than this could have been overtaken by a write. It is twice the default ε. */
   watchStartMs: 2 * LIMITS.epsilonMsDefault,
+  /** How long a transaction looks out for a write after a read that its callback did not await. */
+  lateWriteMs: 25,
   conflictBackoff: { firstMs: 10, maxMs: 2 * SECOND_MS },
 } as const;

@@ -39,7 +39,9 @@ export function watch<T>(
       try {
         return await channel.changes({ ...target, after: through, fromKey }, signal);
       } catch (error) {
-        if (signal.aborted || !(error instanceof TidemarkError && error.retryable)) throw error;
+        if (signal.aborted || !(error instanceof TidemarkError)) throw error;
+        // During a deploy, the rest of a version may be asked of a gateway that does not know `fromKey` yet.
+        if (!error.retryable && !(fromKey !== undefined && error.code === "invalid_request")) throw error;
         await sleep(runtime, backoffMs(runtime, CLIENT.resendBackoff, failures), signal);
       }
     }
@@ -74,10 +76,17 @@ async function startNow(
   signal: AbortSignal,
 ): Promise<WireChanges> {
   const [stopwatch, seen] = [startStopwatch(runtime), channel.session.latest];
-  const { through } = await channel.changes(request, signal);
+  const page = await channel.changes(request, signal);
   const elapsedMs = stopwatch();
-  const setBack = elapsedMs > CLIENT.watchStartMs ? micros(elapsedMs + 1) : 0;
-  return { events: [], through: Math.min(through, Math.max(through - setBack, seen)) };
+  const after = Math.max(page.through - micros(elapsedMs + 1), seen);
+  if (elapsedMs <= CLIENT.watchStartMs || after >= page.through) return page;
+  // That also counts the answer's way back, and so may reach behind a deletion which ended just before the call.
+  return channel.changes({ ...request, after }, signal).catch((error: unknown) => {
+    if (!(error instanceof TidemarkError)) throw error;
+    if (error.code === "not_found") return page;
+    if (error.retryable) return { events: [], through: after };
+    throw error;
+  });
 }
 
 /** A generator puts `return` and `throw` in line behind a pending `next`, which for a quiet watch never ends. */

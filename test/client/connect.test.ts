@@ -65,3 +65,14 @@ it.each([
 ])("refuses the options %j", (options, message) => {
   expect(() => connect({ ...OPTIONS, ...options })).toThrow(message);
 });
+
+it("asks again for the rest of a version when a gateway does not know how to give it", async () => {
+  const part = (key, rest) => Response.json({ events: [{ version: 6, changes: [{ key, deleted: true }] }], ...rest });
+  const { db } = answering(
+    part("a", { through: 5, fromKey: "b" }),
+    failure(400, "invalid_request"),
+    part("b", { through: 6 }),
+  );
+  const watch = db.watch({ after: 5 });
+  expect([(await watch.next()).value.changes[0].key, (await watch.next()).value.changes[0].key]).toEqual(["a", "b"]);
+});

@@ -56,3 +56,23 @@ script("a grant that was slow to come is renewed before the callback runs", asyn
 script("the shortest lease is kept for as long as the callback runs", async ({ db, sleep }) => {
   expect(await db.lock("report", (held) => sleep(3000).then(() => held.signal.aborted), { ttlMs: 100 })).toBe(false);
 });
+
+script("a holder whose caller aborts is told before the next has the lock", async ({ db, sleep, until }) => {
+  const caller = new AbortController();
+  let signal;
+  const hold = (held) => {
+    signal = held.signal;
+    return sleep(5000);
+  };
+  const first = outcomeOf(db.lock("report", hold, { signal: caller.signal }));
+  await until(() => signal !== undefined);
+  const second = db.lock("report", () => signal.aborted);
+  caller.abort("enough");
+  expect([await first, await second, signal.reason]).toEqual(["enough", true, "enough"]);
+});
+
+script("a lock is used at once when taking it uses up most of its lease", async ({ db, world }) => {
+  world.hopDelayMs = () => 28;
+  const calledAt = world.scheduler.now;
+  expect(await db.lock("report", () => world.scheduler.now - calledAt, { ttlMs: 500 })).toBeLessThan(1_000_000);
+});

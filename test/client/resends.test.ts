@@ -93,3 +93,52 @@ script("a resend does not cross a deletion when the client's clock steps back me
   t.world.machines.find(({ name }) => name === "client").skewMs = -15_000;
   expect([(await outcome).code, await collect(t.db.databases())]).toEqual(["outcome_unknown", []]);
 });
+
+/** Loses the answer to the release of a lock. */
+async function withReleaseUnanswered(t) {
+  let lost;
+  const outcome = outcomeOf(
+    t.db.lock("report", (held) => {
+      held.put("a", 1);
+      lost = t.network.hold({ from: "client", kind: "request", reply: true, times: 1 });
+      return "published";
+    }),
+  );
+  await t.until(() => lost?.caught.length === 1);
+  return { outcome };
+}
+
+script("a lock's release is resent as ever under a name that was once deleted", async (t) => {
+  await t.db.drop();
+  const { outcome } = await withReleaseUnanswered(t);
+  expect([await outcome, await contents(t.db)]).toEqual(["published", { a: 1 }]);
+});
+
+script("a lock's release that is resent after a deletion is not called unpublished", async (t) => {
+  const { outcome } = await withReleaseUnanswered(t);
+  await t.clientAt("other").drop();
+  expect([(await outcome).code, await collect(t.db.databases())]).toEqual(["outcome_unknown", []]);
+});
+
+script("a lock's waiter does not bring a deleted database back", async (t) => {
+  const other = t.clientAt("other");
+  const held = outcomeOf(other.lock("report", () => t.sleep(5000)));
+  await t.sleep(200);
+  const waited = outcomeOf(t.db.lock("report", () => {}));
+  await t.sleep(200);
+  const requests = t.network.hold({ from: "client", kind: "request" });
+  await other.drop();
+  requests.release();
+  await held;
+  expect([(await waited).code, await collect(t.db.databases())]).toEqual(["not_found", []]);
+});
+
+script("a watch that begins just after a deletion follows the successor, however slow its first answer", async (t) => {
+  await t.clientAt("other").drop();
+  const slow = t.network.hold({ from: "client", kind: "request", reply: true, times: 1 });
+  const watch = t.db.watch();
+  await t.sleep(600);
+  slow.release();
+  await t.clientAt("writer").put("a", 1);
+  expect((await watch.next()).value.changes).toEqual([{ key: "a", value: 1 }]);
+});

@@ -16,6 +16,11 @@ const RUNNERS = {
 const STRAYS = {
   "a read": (tx) => void tx.get("acct").then((balance) => tx.put("acct", balance - 30)),
   "a chain of reads": (tx) => void tx.get("other").then(async (fee) => tx.put("acct", (await tx.get("acct")) - fee)),
+  "a read and a short timer": (tx, sleep) =>
+    void tx
+      .get("acct")
+      .then(() => sleep(10))
+      .then(() => tx.put("acct", 0)),
   "a list": (tx) =>
     void (async () => {
       for await (const { key } of tx.list({ pageSize: 1 })) if (key === "other") tx.delete(key);
@@ -31,17 +36,23 @@ const STRAYS = {
 
 for (const [runner, run] of Object.entries(RUNNERS)) {
   for (const [stray, start] of Object.entries(STRAYS)) {
-    script(`${runner} commits nothing if a write follows ${stray} after its callback has returned`, async ({ db }) => {
-      await load(db);
-      const outcome = await outcomeOf(
-        run(db, async (tx) => {
-          tx.put("order", 1);
-          await start(tx);
-        }),
-      );
-      expect(outcome).toMatchObject({ code: "invalid_request", message: expect.stringContaining("was written after") });
-      expect(await contents(db)).toEqual(BEFORE);
-    });
+    script(
+      `${runner} commits nothing if a write follows ${stray} after its callback has returned`,
+      async ({ db, sleep }) => {
+        await load(db);
+        const outcome = await outcomeOf(
+          run(db, async (tx) => {
+            tx.put("order", 1);
+            await start(tx, sleep);
+          }),
+        );
+        expect(outcome).toMatchObject({
+          code: "invalid_request",
+          message: expect.stringContaining("was written after"),
+        });
+        expect(await contents(db)).toEqual(BEFORE);
+      },
+    );
   }
 
   script(
@@ -99,4 +110,12 @@ script("a transaction does not wait for ever on reads that never stop", async ({
     expect.stringMatching(/still reads/),
     expect.stringMatching(/is over/),
   ]);
+});
+
+script("a transaction commits if a read that it ignored is refused", async ({ db }) => {
+  await db.transaction((tx) => {
+    tx.put("order", 1);
+    tx.getMany(times(1001, (n) => `k${n}`)).catch(() => {});
+  });
+  expect(await contents(db)).toEqual({ order: 1 });
 });

@@ -67,7 +67,9 @@ export class NamedLocks {
       checks: stillHeld(name, holder, fence),
       writes: [put(keyOf(name, holder), 0, ttlMs)],
     };
-    await this.#commitUnder({ name, fence }, renewal);
+    await this.#commitUnder({ name, fence }, renewal).catch((error: unknown) => {
+      throw error instanceof TidemarkError && error.code === "not_found" ? leaseLost(name) : error;
+    });
   }
 
   /** Publishes the holder's writes, in the commit that frees the lock. With no fence it only leaves the queue. */
@@ -85,7 +87,7 @@ export class NamedLocks {
       if (isLost && this.#ownId(id) !== id && (await this.#wasGranted({ name, holder, fence }))) return commitAs(id);
       throw error;
     });
-    if (propagation === "release") await this.#gateway.flush(this.#database, writes, result.version);
+    if (propagation === "release") await this.#gateway.asOf(fence).flush(this.#database, writes, result.version);
     return { ...result, results: result.results.slice(0, writes.length) };
   }
 
@@ -94,9 +96,7 @@ export class NamedLocks {
     try {
       return await this.#gateway.asOf(fence).commit(this.#database, commit);
     } catch (error) {
-      if (!(error instanceof TidemarkError) || (error.code !== "check_failed" && error.code !== "not_found"))
-        throw error;
-      throw new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`);
+      throw error instanceof TidemarkError && error.code === "check_failed" ? leaseLost(name) : error;
     }
   }
 
@@ -205,4 +205,8 @@ function stillHeld(name: string, holder: string, fence: Timestamp): Condition[] 
     { kind: "version", key: keyOf(name), version: fence },
     { kind: "exists", key: keyOf(name, holder) },
   ];
+}
+
+function leaseLost(name: string): TidemarkError {
+  return new TidemarkError("check_failed", `the lease on the lock ${quote(name)} was lost`);
 }
