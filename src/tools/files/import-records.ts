@@ -1,6 +1,9 @@
 /** Turns one record of an imported file into a put. */
+
 import * as z from "zod";
 import { messageOf, quote } from "../../api/errors.ts";
+import type { Timestamp } from "../../api/time.ts";
+import { wrongUnitOf } from "../../api/time.ts";
 import { validate } from "../../api/validation/schemas.ts";
 import { isBackupHeader } from "./backup-format.ts";
 import { FileError } from "./input.ts";
@@ -59,7 +62,7 @@ export function fromLine(record: unknown): Put {
     ...rest
   } = validate(lineSchema, record, "the record");
   const data = base64 === true ? { base64: value } : { value, base64: base64 === false ? undefined : base64 };
-  const expiry = ttl ? { ttlMs: Math.ceil(ttl * 1000) } : expiration ? { expiresAt: Math.round(expiration * 1e6) } : {};
+  const expiry = ttl ? { ttlMs: Math.ceil(ttl * 1000) } : expiration ? { expiresAt: timestampOf(expiration) } : {};
   return checkPut({ ...rest, ...data, ...expiry, metadata: metadata ?? undefined });
 }
 
@@ -90,4 +93,10 @@ function refuseOtherKinds(record: unknown): void {
   }
   if (record instanceof Object)
     throw new Error('it has no "key"; for what wrangler kv bulk get prints, pass --format kv-get');
+}
+
+/** The field is in seconds by definition. A very early time must stay one that has passed, and not look like a wrong unit. */
+function timestampOf(seconds: number): Timestamp {
+  const timestamp = Math.round(seconds * 1e6);
+  return wrongUnitOf(timestamp) === undefined ? timestamp : 0;
 }
