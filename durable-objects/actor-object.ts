@@ -7,7 +7,7 @@ import { roleOf } from "../src/engine/placement/layout.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
 import { objectNetwork, timestampWorker } from "../src/server/cloudflare/bindings.ts";
 import { isolateOf } from "../src/server/cloudflare/isolate.ts";
-import { type Parcel, unwrap, wrap } from "../src/server/cloudflare/serialization.ts";
+import { deserialize, type Serialized, serialize } from "../src/server/cloudflare/serialization.ts";
 
 /** Runs an actor from `src/` as a Durable Object. Starting up reads the object's own storage and calls nobody. */
 export abstract class ActorObject extends DurableObject<object> {
@@ -21,11 +21,11 @@ export abstract class ActorObject extends DurableObject<object> {
     this.#role = role;
   }
 
-  async exchange(batch: Parcel<Batch>): Promise<Parcel<Reply>> {
+  async exchange(batch: Serialized<Batch>): Promise<Serialized<Reply>> {
     // With two bindings crossed, a shard would say `done` to a commit that it does not know how to run.
     const { name } = this.ctx.id;
     if (name !== undefined && roleOf(name) !== this.#role) throw new Error(`${name} is not an object of this class`);
-    return wrap(await (await this.#started()).exchange(unwrap(batch)));
+    return serialize(await (await this.#started()).exchange(deserialize(batch)));
   }
 
   override async alarm(): Promise<void> {

@@ -67,7 +67,7 @@ inline step() {
   :: d_step { site[me].outcome && forgetSent -> forget(me) }
   :: d_step { site[me].lingers -> site[me].lingers = 0 }
 
-  /* A site crashes. If all it would lose is a canvass, that is a canvass which never takes another step. */
+  /* A site crashes. If all it would lose is a round, that is a round which never takes another step. */
   :: d_step { site[me].lingers || me == COORDINATOR && voting -> crash(me) }
 #ifdef TEXTBOOK_TIMEOUT
   :: d_step { site[me].vote -> reply = (site[me].accepted == PRECOMMIT -> COMMIT : ABORT); act(me, reply) }
@@ -84,7 +84,7 @@ inline step() {
 inline stepInBallot() {
   if
 #ifndef TEXTBOOK_TIMEOUT
-  /* A site that is in doubt times out, gives up any canvass, and takes any unused ballot above its promise. */
+  /* A site that is in doubt times out, gives up any round, and takes any unused ballot above its promise. */
   :: d_step {
       UNDECIDED(me) && mine > PRECOMMIT && mine > site[me].promised && !ballot[mine].polled ->
       lead(me, mine)

@@ -35,14 +35,14 @@ typedef Site {
   /* Answers that this site has sent. */
   bit saidYes;
   bit saidDone;           /* to a commit */
-  unsigned counted : 8    /* bit b: the present canvass for ballot b uses this site's answer */
+  unsigned counted : 8    /* bit b: the present round for ballot b uses this site's answer */
 }
 
 typedef Ballot {
   /* Requests, which stay in the network for good. */
   bit polled;
   unsigned proposal : 2;
-  /* The leader's canvass, which is volatile: of the poll until there is a proposal, and then of that. */
+  /* The leader's round, which is volatile: of the poll until there is a proposal, and then of that. */
   bit open;
   unsigned agreed : 2;
   unsigned latest : 3
@@ -184,7 +184,7 @@ inline answerInquiry() {
   fi
 }
 
-/* canvass, on the answer that s has just given. */
+/* round, on the answer that s has just given. */
 inline count(s, b) {
   if
   :: reply == AGREED && ballot[b].agreed < NEEDED ->
@@ -222,7 +222,7 @@ inline propose(s, b) {
 #endif
 }
 
-/* Docket.forget. */
+/* StandingStore.forget. */
 inline forget(s) {
   site[s].standing = 0;
   site[s].outcome = 0;

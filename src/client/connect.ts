@@ -3,7 +3,7 @@ import { systemRuntime } from "../runtime/system.ts";
 import { Database } from "./database.ts";
 import { type Fetch, httpLink } from "./http-transport.ts";
 import { checkOptions } from "./options.ts";
-import { Merger } from "./request-batcher.ts";
+import { RequestBatcher } from "./request-batcher.ts";
 import type { Transport } from "./transport.ts";
 import type { ClientOptions } from "./types.ts";
 
@@ -35,5 +35,5 @@ export function transportFor(options: ConnectOptions): Transport {
   const send: Fetch = options.fetch ?? ((url, init) => fetch(url, init));
   const link = httpLink(options.url, options.token, checkDatabaseName(options.database), send, options.region);
   const isWorker = Reflect.get(globalThis, "navigator")?.userAgent === "Cloudflare-Workers";
-  return options.merge === false ? link.send : new Merger(link, systemRuntime, !isWorker).transport;
+  return options.merge === false ? link.send : new RequestBatcher(link, systemRuntime, !isWorker).transport;
 }

@@ -23,7 +23,7 @@ interface Call {
  * one of them to end, or a few milliseconds, in case others join it. Answers come back one by one, so a call
  * that waits for a lock delays no other. Resending is left to the caller, as it is for a call on its own.
  */
-export class Merger {
+export class RequestBatcher {
   readonly #link: HttpLink;
   readonly #runtime: Runtime;
   readonly #mayHold: boolean;
@@ -42,16 +42,16 @@ export class Merger {
     if (
       (operation !== "read" && operation !== "commit") ||
       body === undefined ||
-      body.length > CLIENT.mergeCallLength
+      body.length > CLIENT.batchCallLength
     ) {
       return this.#link.send(operation, body, signal, firstSentAt);
     }
     return new Promise((resolve, reject) => {
       const count = this.#calls.push({ operation, body, signal, firstSentAt, resolve, reject });
-      const isBusy = this.#mayHold && this.#inFlight >= CLIENT.mergeAfterRequests;
+      const isBusy = this.#mayHold && this.#inFlight >= CLIENT.batchAfterRequests;
       if (count === LIMITS.batchRequests) this.#flush();
       else if (count === 1 && !isBusy) queueMicrotask(() => this.#flush());
-      else if (count === 1) this.#cancelFlush = this.#runtime.setTimer(CLIENT.mergeMs, () => this.#flush());
+      else if (count === 1) this.#cancelFlush = this.#runtime.setTimer(CLIENT.batchWaitMs, () => this.#flush());
     });
   };
 
@@ -70,7 +70,7 @@ export class Merger {
     if (only === undefined) return;
     this.#inFlight++;
     void (calls.length === 1 ? this.#sendAlone(only) : this.#sendBatch(calls)).finally(() => {
-      if (--this.#inFlight < CLIENT.mergeAfterRequests) this.#flush();
+      if (--this.#inFlight < CLIENT.batchAfterRequests) this.#flush();
     });
   }
 

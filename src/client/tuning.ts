@@ -6,11 +6,11 @@ export const CLIENT = {
   /** Tries at an address where nothing listens, which is more often a typing error than an outage. */
   connectAttempts: 5,
   resendBackoff: { firstMs: 100, maxMs: 2 * SECOND_MS },
-  /** With this many requests in flight, a call waits up to `mergeMs` for others to share a batch with. */
-  mergeAfterRequests: 4,
-  mergeMs: 10,
+  /** With this many requests in flight, a call waits up to `batchWaitMs` for others to share a batch with. */
+  batchAfterRequests: 4,
+  batchWaitMs: 10,
   /** A longer call goes by itself, which keeps a full batch within the limit on a request. */
-  mergeCallLength: 8 * KiB,
+  batchCallLength: 8 * KiB,
   /** How long a reading of the database's clock is used for the ages of transactions. */
   clockReadingMs: 10 * SECOND_MS,
   renewMs: LIMITS.leaseMs / 4,

@@ -67,7 +67,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "finished attempts are forgotten",
     file: "src/engine/shard/participant.ts",
-    sound: 'message.kind === "prepare" && journal.memos.isFinished(attempt)',
+    sound: 'message.kind === "prepare" && journal.dedup.isFinished(attempt)',
     broken: "false",
   },
   {
@@ -240,7 +240,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "deletion: a date that is hours ahead is believed",
     file: "src/engine/placement/directory.ts",
-    sound: "!this.#clock.believes(at)",
+    sound: "!this.#clock.isPlausible(at)",
     broken: "false",
   },
   {

@@ -3,7 +3,7 @@ import type { Database } from "../../src/client/database.ts";
 import type { Random } from "./world/random.ts";
 
 /** Has a client choose its protocol and its locking at random, so that every workload runs on a mix of them all. */
-export function withHabits(db: Database, random: Random): Database {
+export function withRandomOptions(db: Database, random: Random): Database {
   const pessimism = random.pick([0, 0.5, 1]);
   const protocol = () => random.pick([undefined, undefined, ...PROTOCOLS]);
   const overrides: Pick<Database, "commit" | "transaction"> = {

@@ -5,7 +5,7 @@ import type { Database } from "../../src/client/database.ts";
 import type { Tuning } from "../../src/engine/host/tuning.ts";
 import { collect, times } from "../support/collect.ts";
 import { REPLICA_REGIONS, reshape, Watcher } from "./background.ts";
-import { withHabits } from "./client-options.ts";
+import { withRandomOptions } from "./client-options.ts";
 import { addCounts } from "./coverage.ts";
 import { driveDeletions, KEY_PATTERN } from "./deletions.ts";
 import { judgeHistory } from "./judges/checker.ts";
@@ -50,7 +50,7 @@ const SHRUNK: Partial<Tuning> = {
   rowBytes: 100,
   slateBytes: 1,
   gatewayQueue: 2,
-  carpoolMs: 1,
+  batchWaitMs: 1,
   pageBytes: 1,
   watchGraceMs: 0,
   reorderBatch: 1,
@@ -58,7 +58,7 @@ const SHRUNK: Partial<Tuning> = {
   layoutCacheMs: 1,
   patchBytes: 500,
   groupLogRows: 1,
-  homecomingMs: 1,
+  handBackMs: 1,
 };
 
 /** The share of seeds that go on to delete databases. */
@@ -180,7 +180,7 @@ async function drive(
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
     const isLibrary = callers.length > 0 && random.chance(0.4);
     const db = isLibrary ? random.pick(callers).db : world.connect(`client${index}`, random.pick(gateways), options);
-    return withHabits(db, random);
+    return withRandomOptions(db, random);
   });
   const admin = world.connect("admin", random.pick(gateways));
   const nemesis = new Nemesis(

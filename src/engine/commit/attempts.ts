@@ -3,7 +3,7 @@ import { Deadline } from "../../runtime/deadline.ts";
 import type { Alarm } from "../host/alarm.ts";
 import type { Counts } from "../host/counts.ts";
 import type { ObjectHost } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import type { Slate } from "../host/slate.ts";
 import type { Tracer } from "../host/tracer.ts";
 import type { Commit, InquireMessage, Part, PrepareMessage, RunMessage } from "../messages/commit.ts";
@@ -29,7 +29,7 @@ interface Attempt {
 }
 
 export interface CoordinatorParts {
-  readonly courier: Courier;
+  readonly rpc: RpcClient;
   readonly slate: Slate;
   readonly log: DecisionLog;
   readonly site: Site;
@@ -74,7 +74,7 @@ export class Attempts {
           assert(anchor !== undefined, "one part is the anchor");
           const { at, refusal } = verdict;
           const refuse = { kind: "refuse", ticket, at, refusal } as const;
-          return this.#replayed(run, await this.#parts.courier.ask(anchor.shard, refuse, deadline));
+          return this.#replayed(run, await this.#parts.rpc.ask(anchor.shard, refuse, deadline));
         }
         case "retry":
           this.#parts.counts.add(`aborts.${verdict.contended === undefined ? "retried" : "lock_conflict"}`);
@@ -122,7 +122,7 @@ export class Attempts {
   #replayed({ ticket: { owner }, parts }: RunMessage, answer: Answer<RunMessage>): Answer<RunMessage> {
     if (owner === undefined || answer.kind !== "settled" || answer.outcome.kind !== "committed") return answer;
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.parkMs);
-    for (const { shard } of parts) void this.#parts.courier.ask(shard, { kind: "release", id: owner.id }, deadline);
+    for (const { shard } of parts) void this.#parts.rpc.ask(shard, { kind: "release", id: owner.id }, deadline);
     return answer;
   }
 
@@ -199,7 +199,7 @@ export class Attempts {
         const request = { ticket, work, isAnchor, attempt: name, coordinator, groupEpoch, after, holdsNothing, quorum };
         asked.push(shard);
         const end = tracer?.begin("prepare", shard.name);
-        const vote = await this.#parts.courier.ask(shard, { kind: "prepare", ...request }, deadline);
+        const vote = await this.#parts.rpc.ask(shard, { kind: "prepare", ...request }, deadline);
         end?.(vote.kind);
         votes.set(part, vote);
         if (verdict !== undefined) return;

@@ -3,11 +3,11 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { within } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import { Counts } from "../host/counts.ts";
-import { Gatherer } from "../host/group-commit.ts";
+import { GroupCommit } from "../host/group-commit.ts";
 import type { ObjectHost } from "../host/host.ts";
 import { migrate } from "../host/migrations.ts";
 import { answerWithin } from "../host/parking.ts";
-import { Courier, messageBytes } from "../host/rpc-client.ts";
+import { messageBytes, RpcClient } from "../host/rpc-client.ts";
 import { Slate } from "../host/slate.ts";
 import { Tracer } from "../host/tracer.ts";
 import type { Lock, RunMessage } from "../messages/commit.ts";
@@ -31,12 +31,12 @@ import { Site } from "./site.ts";
 const BUSY_COMMITS = 8;
 
 /** A commit that has yet to start. */
-interface Entrant {
+interface QueuedCommit {
   readonly run: RunMessage;
   /** Settles when its first attempt has ended. */
   readonly tried: Promise<void>;
   /** What it is to wait for, which the rest of its batch determines. */
-  before: readonly Entrant[];
+  before: readonly QueuedCommit[];
 }
 
 /** Runs the commits that span shards. It is an object of its own so that calls go one way and commits meet to be batched. */
@@ -44,9 +44,9 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
   readonly #host: ObjectHost;
   readonly #parts: CoordinatorParts;
   readonly #attempts: Attempts;
-  readonly #entrants: Gatherer<Entrant>;
+  readonly #arrivals: GroupCommit<QueuedCommit>;
   /** For commits that can lose a conflict, when there are others to lose it to. Reordering needs a batch of some size. */
-  readonly #contenders: Gatherer<Entrant>;
+  readonly #reorderable: GroupCommit<QueuedCommit>;
   /** By request, so that a gateway which asks again joins the run it started. */
   readonly #runs = new Map<string, Promise<Answer<RunMessage>>>();
   #runBytes = 0;
@@ -57,11 +57,11 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     const slate = new Slate(host);
     const log = new DecisionLog(host, slate);
     const counts = new Counts(slate);
-    const courier = new Courier(host, { lanes: true, isBusy: () => this.#runs.size + log.size > BUSY_COMMITS });
-    this.#parts = { slate, log, counts, courier, alarm: new Alarm(host), site: new Site(host, courier, log, counts) };
+    const rpc = new RpcClient(host, { lanes: true, isBusy: () => this.#runs.size + log.size > BUSY_COMMITS });
+    this.#parts = { slate, log, counts, rpc, alarm: new Alarm(host), site: new Site(host, rpc, log, counts) };
     this.#attempts = new Attempts(host, this.#parts);
-    this.#entrants = new Gatherer(host, (batch) => this.#schedule(batch));
-    this.#contenders = new Gatherer(host, (batch) => this.#schedule(batch), host.tuning.reorderLingerMs);
+    this.#arrivals = new GroupCommit(host, (batch) => this.#schedule(batch));
+    this.#reorderable = new GroupCommit(host, (batch) => this.#schedule(batch), host.tuning.reorderLingerMs);
     // Its tables may have been made just now, only because a stale message came.
     if (!log.isWanted) this.#parts.alarm.ensure(host.tuning.recoveryMs);
   }
@@ -105,11 +105,11 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
 
   #admit(message: RunMessage): Answer<RunMessage> | Promise<Answer<RunMessage>> {
     const { request } = message.ticket;
-    const { log, courier } = this.#parts;
+    const { log, rpc } = this.#parts;
     const { coordinatorQueue, coordinatorQueueBytes } = this.#host.tuning;
     const load = this.#runs.size + log.size;
     // A run that one shard has refused is over, but its prepare may still be queued for a slower one.
-    const heldBytes = Math.max(this.#runBytes, courier.queuedBytes);
+    const heldBytes = Math.max(this.#runBytes, rpc.queuedBytes);
     if (load >= coordinatorQueue || heldBytes >= coordinatorQueueBytes) {
       return setback("overloaded", `a coordinator has ${load} commits under way`);
     }
@@ -133,28 +133,28 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     const deadline = new Deadline(runtime, run.timeoutMs);
     const tracer = run.isTraced ? new Tracer(runtime, run.coordinator.name) : undefined;
     const { promise: tried, resolve } = Promise.withResolvers<void>();
-    const entrant: Entrant = { run, tried, before: [] };
-    const isContender =
+    const queued: QueuedCommit = { run, tried, before: [] };
+    const isReorderable =
       this.#runs.size > BUSY_COMMITS && !run.ticket.owner && run.parts.some(({ work }) => work.checks.length > 0);
-    await (isContender ? this.#contenders : this.#entrants).add(entrant);
+    await (isReorderable ? this.#reorderable : this.#arrivals).add(queued);
     // Those before it may be stuck at some shard, and sparing them an abort is not worth much of a wait.
-    if (entrant.before.length > 0) {
-      await within(runtime, tuning.reorderWaitMs, Promise.all(entrant.before.map((earlier) => earlier.tried)));
+    if (queued.before.length > 0) {
+      await within(runtime, tuning.reorderWaitMs, Promise.all(queued.before.map((earlier) => earlier.tried)));
     }
     const answer = await this.#attempts.run(run, deadline, resolve, tracer);
     return tracer && answer.kind === "settled" ? { ...answer, trace: tracer.steps } : answer;
   }
 
   /** Shards order prepares by age alone, so a writer is held back here until those who read its keys are decided. */
-  #schedule(batch: Entrant[]): void {
+  #schedule(batch: QueuedCommit[]): void {
     // A transaction that holds locks must not wait for a reader, who may be waiting for those very locks.
     const free = batch.filter(({ run }) => run.ticket.owner === undefined);
     const admits = batchRoom(this.#host.tuning);
     if (free.length < 2 || free.every(({ run }) => run.parts.every(({ work }) => work.checks.length === 0))) return;
     const members = free
       .sort((a, b) => compareOwners(ownerOf(a.run.ticket), ownerOf(b.run.ticket)))
-      .map((entrant) => ({ entrant, locks: entrant.run.parts.flatMap(({ work }): Lock[] => locksFor(work, null)) }))
+      .map((queued) => ({ queued, locks: queued.run.parts.flatMap(({ work }): Lock[] => locksFor(work, null)) }))
       .filter(({ locks }) => admits(locks));
-    for (const [{ entrant }, before] of reorder(members).before) entrant.before = before.map((other) => other.entrant);
+    for (const [{ queued }, before] of reorder(members).before) queued.before = before.map((other) => other.queued);
   }
 }

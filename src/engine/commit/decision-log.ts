@@ -3,12 +3,12 @@ import type { Storage } from "../host/host.ts";
 import type { Migrations } from "../host/migrations.ts";
 import { SLATE_TABLES, type Slate } from "../host/slate.ts";
 import type { DecideMessage } from "../messages/commit.ts";
-import type { Docket, Standing } from "./standing.ts";
+import type { Standing, StandingStore } from "./standing.ts";
 
 export const COORDINATOR_MIGRATIONS: Migrations = [SLATE_TABLES];
 
-/** The coordinator's docket: the attempts that it has committed, or proposed to, and that some shard may not know the end of. */
-export class DecisionLog implements Docket {
+/** The coordinator's standings: the attempts that it has committed, or proposed to, and that some shard may not know the end of. */
+export class DecisionLog implements StandingStore {
   readonly #slate: Slate;
   readonly #standings: DurableMap<Standing>;
   /** The attempts that are gathering votes. Invariant: only one that is still here may be given a standing. */

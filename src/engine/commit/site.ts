@@ -3,11 +3,11 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import type { Counts } from "../host/counts.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import type { AcceptMessage, DecideMessage, Decision, PollMessage, Proposal, SiteMessage } from "../messages/commit.ts";
 import type { Answer } from "../messages/protocol.ts";
-import { canvass } from "./quorum.ts";
-import type { Docket, Standing } from "./standing.ts";
+import { askQuorum } from "./quorum.ts";
+import type { Standing, StandingStore } from "./standing.ts";
 
 export const ABORT: Decision = { kind: "abort" };
 
@@ -21,27 +21,27 @@ export const ABORT: Decision = { kind: "abort" };
  */
 export class Site {
   readonly #host: Host;
-  readonly #courier: Courier;
-  readonly #docket: Docket;
+  readonly #rpc: RpcClient;
+  readonly #store: StandingStore;
   readonly #counts: Counts;
 
-  constructor(host: Host, courier: Courier, docket: Docket, counts: Counts) {
+  constructor(host: Host, rpc: RpcClient, store: StandingStore, counts: Counts) {
     this.#host = host;
-    this.#courier = courier;
-    this.#docket = docket;
+    this.#rpc = rpc;
+    this.#store = store;
     this.#counts = counts;
   }
 
   /** Never refused, however late: with a peer gone, this site's answer may be the only way to a majority. */
   answer(message: SiteMessage): Answer<SiteMessage> {
-    const standing = this.#docket.get(message.attempt);
+    const standing = this.#store.get(message.attempt);
     if (message.kind === "decide") {
       assert(!standing?.outcome || message.decision.kind === "commit", "an attempt is decided one way");
-      if (!standing?.outcome) this.#docket.decide(message);
+      if (!standing?.outcome) this.#store.decide(message);
       return { kind: "done" };
     }
     if (message.kind === "forget") {
-      if (standing?.outcome) this.#docket.forget(message.attempt);
+      if (standing?.outcome) this.#store.forget(message.attempt);
       return { kind: "done" };
     }
     return this.#answerBallot(message, standing);
@@ -49,19 +49,19 @@ export class Site {
 
   /** PreCommit, or its like under a later ballot. Returns the outcome, or undefined if no majority was to be had. */
   async propose(attempt: string, proposal: Proposal, deadline: Deadline): Promise<Decision | undefined> {
-    const standing = this.#docket.get(attempt);
+    const standing = this.#store.get(attempt);
     if (standing === undefined || standing.accepted?.ballot !== proposal.ballot) return undefined;
     const message: AcceptMessage = { kind: "accept", attempt, deadline: standing.deadline, ...proposal };
-    const result = await canvass(this.#courier, standing.peers, message, deadline);
+    const result = await askQuorum(this.#rpc, standing.peers, message, deadline);
     return this.#conclude(attempt, result.kind === "majority" ? proposal.decision : result);
   }
 
   /** Sends a commit to every peer. Returns whether they all have it, and so it is forgotten. */
   async announce(attempt: string): Promise<boolean> {
-    const standing = this.#docket.get(attempt);
+    const standing = this.#store.get(attempt);
     if (!standing?.outcome) return standing === undefined;
     if (!(await this.tell(standing, standing.outcome))) return false;
-    this.#docket.forget(attempt);
+    this.#store.forget(attempt);
     // Best effort. A peer that misses this announces the commit itself, and then forgets it.
     if (standing.protocol === "3pc") void this.#sendAll(standing, { kind: "forget", attempt });
     return true;
@@ -74,7 +74,7 @@ export class Site {
 
   /** Finishes an attempt that has been left lying. Returns whether this site is now rid of it. */
   async recover(attempt: string): Promise<boolean> {
-    const standing = this.#docket.get(attempt);
+    const standing = this.#store.get(attempt);
     if (standing === undefined) return true;
     if (standing.outcome === null) {
       const decision = await this.#terminate(attempt);
@@ -102,13 +102,13 @@ export class Site {
     const { attempt, deadline, ballot } = message;
     if (standing === undefined) {
       // From here on a late CanCommit is refused, so the attempt can no longer commit.
-      this.#docket.decide({ kind: "decide", attempt, deadline, decision: ABORT });
+      this.#store.decide({ kind: "decide", attempt, deadline, decision: ABORT });
       return ABORT;
     }
     if (standing.outcome !== null) return standing.outcome;
     if (ballot < standing.promised) return { kind: "outbid", ballot: standing.promised };
     const accepted = message.kind === "accept" ? { ballot, decision: message.decision } : standing.accepted;
-    this.#docket.save({ ...standing, promised: ballot, accepted });
+    this.#store.save({ ...standing, promised: ballot, accepted });
     return { kind: "agreed", accepted };
   }
 
@@ -120,12 +120,12 @@ export class Site {
   async #terminate(attempt: string): Promise<Decision | undefined> {
     const { runtime, tuning } = this.#host;
     for (let tries = 1; ; tries++) {
-      const standing = this.#docket.get(attempt);
+      const standing = this.#store.get(attempt);
       if (standing?.outcome !== null) return undefined;
       const sites = standing.peers.length + 1;
       const ballot = (Math.floor(standing.promised / sites) + 1) * sites + standing.seat;
       const decision = await this.#lead(standing, ballot);
-      const isOutbid = (this.#docket.get(attempt)?.promised ?? ballot) > ballot;
+      const isOutbid = (this.#store.get(attempt)?.promised ?? ballot) > ballot;
       if (decision !== undefined || !isOutbid || tries === 2) return decision;
       await sleep(runtime, tuning.recoveryMs * (0.125 + 0.375 * runtime.random()));
     }
@@ -134,37 +134,37 @@ export class Site {
   async #lead(before: Standing, ballot: number): Promise<Decision | undefined> {
     const { runtime, tuning } = this.#host;
     const { attempt, peers } = before;
-    this.#docket.save({ ...before, promised: ballot });
+    this.#store.save({ ...before, promised: ballot });
 
     const poll: PollMessage = { kind: "poll", attempt, deadline: before.deadline, ballot };
-    const result = await canvass(this.#courier, peers, poll, new Deadline(runtime, tuning.recoveryMs));
+    const result = await askQuorum(this.#rpc, peers, poll, new Deadline(runtime, tuning.recoveryMs));
     if (result.kind !== "majority") return this.#conclude(attempt, result);
-    const standing = this.#docket.get(attempt);
+    const standing = this.#store.get(attempt);
     if (standing?.outcome !== null || standing.promised !== ballot) return undefined;
 
     // Abort is only proposed. Outside this majority a site may have accepted commit, and may lead the next ballot.
     const latest = [standing.accepted, ...result.accepted].reduce((a, b) => (b && (!a || b.ballot > a.ballot) ? b : a));
     const proposal = { ballot, decision: latest?.decision ?? ABORT };
-    this.#docket.save({ ...standing, accepted: proposal });
+    this.#store.save({ ...standing, accepted: proposal });
     return this.propose(attempt, proposal, new Deadline(runtime, tuning.recoveryMs));
   }
 
   #conclude(attempt: string, result: Decision | { kind: "failed"; ballot: number }): Decision | undefined {
-    const standing = this.#docket.get(attempt);
+    const standing = this.#store.get(attempt);
     // Peers forget a commit once this site has heard of it, and then say "abort". What it has heard comes first.
     if (standing?.outcome !== null) return standing?.outcome;
     if (result.kind === "failed") {
-      if (result.ballot > standing.promised) this.#docket.save({ ...standing, promised: result.ballot });
+      if (result.ballot > standing.promised) this.#store.save({ ...standing, promised: result.ballot });
       return undefined;
     }
     const message: DecideMessage = { kind: "decide", attempt, deadline: standing.deadline, decision: result };
-    this.#docket.decide(message);
+    this.#store.decide(message);
     return result;
   }
 
   async #sendAll({ peers }: Pick<Standing, "peers">, message: SiteMessage): Promise<boolean> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
-    const answers = await Promise.all(peers.map((peer) => this.#courier.ask(peer, message, deadline)));
+    const answers = await Promise.all(peers.map((peer) => this.#rpc.ask(peer, message, deadline)));
     return answers.every(({ kind }) => kind === "done");
   }
 }

@@ -39,7 +39,7 @@ export function newStanding(
 }
 
 /** Where a site keeps its standings. */
-export interface Docket {
+export interface StandingStore {
   get(attempt: string): Standing | undefined;
   save(standing: Standing): void;
   /** Acts on a decision durably, even if the attempt is unknown. A commit becomes the standing's outcome, and an abort ends it. */

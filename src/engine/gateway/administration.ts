@@ -6,7 +6,7 @@ import type { DatabaseInfo, DatabaseList, DatabaseOptions, Hold } from "../../ap
 import { Deadline } from "../../runtime/deadline.ts";
 import { type Reading, readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import type { Layout } from "../messages/placement.ts";
 import { describeLayout, REGISTRY } from "../placement/layout.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
@@ -19,12 +19,12 @@ import { gatherStatus } from "./status.ts";
 /** The requests that are about databases, and not about their keys. */
 export class Administration {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #router: Router;
 
-  constructor(host: Host, courier: Courier, router: Router) {
+  constructor(host: Host, rpc: RpcClient, router: Router) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#router = router;
   }
 
@@ -34,7 +34,7 @@ export class Administration {
     const info = describeLayout(layout);
     if (layout.groupEpoch === 0 || (options?.replication ?? options?.replicas) === undefined) return info;
     const { runtime, tuning } = this.#host;
-    const route = { courier: this.#courier, layout, deadline: new Deadline(runtime, tuning.commitTimeoutMs) };
+    const route = { rpc: this.#rpc, layout, deadline: new Deadline(runtime, tuning.commitTimeoutMs) };
     // This is no error, since a client would then send its settings again, perhaps over somebody's later ones.
     return (await awaitGroups(runtime, route)) ? info : { ...info, isRegrouping: true };
   }
@@ -73,9 +73,9 @@ export class Administration {
     const reading = await readSynchronized(clock);
     await awaitFuture(runtime, "at", at ?? 0, reading);
     const message = { kind: "delete", at: at ?? reading.latest } as const;
-    let answer = await this.#courier.ask(this.#router.directory(database, null, null), message, deadline);
+    let answer = await this.#rpc.ask(this.#router.directory(database, null, null), message, deadline);
     if (answer.kind === "elsewhere") {
-      answer = await this.#courier.ask(this.#router.directory(database, answer.jurisdiction, null), message, deadline);
+      answer = await this.#rpc.ask(this.#router.directory(database, answer.jurisdiction, null), message, deadline);
     }
     this.#router.forget(database);
     if (answer.kind === "setback") throw unsettledError("delete the database", answer);
@@ -95,7 +95,7 @@ export class Administration {
 
   async list(after: string, limit: number): Promise<DatabaseList> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
-    const answer = await this.#courier.ask(REGISTRY, { kind: "list", after, limit: limit + 1 }, deadline);
+    const answer = await this.#rpc.ask(REGISTRY, { kind: "list", after, limit: limit + 1 }, deadline);
     if (answer.kind === "setback") throw new SetbackError("list the databases", answer);
     const databases = answer.names.slice(0, limit).map((name) => ({ name }));
     const cursor = answer.names.length > limit ? databases.at(-1)?.name : undefined;
@@ -108,7 +108,7 @@ export class Administration {
     const layout = await this.#open(database, null, 2 * tuning.parkMs).catch(() => undefined);
     const deadline = new Deadline(runtime, layout?.groupEpoch ? 3 * tuning.parkMs : tuning.parkMs);
     const now = micros(runtime.nowMs());
-    if (layout !== undefined) return gatherStatus({ courier: this.#courier, layout, deadline }, now);
+    if (layout !== undefined) return gatherStatus({ rpc: this.#rpc, layout, deadline }, now);
     return this.#router.route({ database, stamp: null }, deadline, (route) => gatherStatus(route, now));
   }
 

@@ -12,7 +12,7 @@ export interface ClockFaults {
  * Wraps a host so that each shard's reply is compared with the gateway's clock. The shard read its `earliest`
  * before the gateway reads `latest`, so if it is the greater, one of the two clocks is wrong.
  */
-export function watchClocks(host: Host, faults: ClockFaults): Host {
+export function monitorClocks(host: Host, faults: ClockFaults): Host {
   const { runtime } = host;
   let last: { reading: Reading; localMs: number } | undefined;
 

@@ -5,7 +5,7 @@ import type { CommitRequest, Outcome } from "../../api/requests.ts";
 import { micros, type Timestamp } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import type { Tracer } from "../host/tracer.ts";
 import type { CommitMessage, RunMessage, Ticket } from "../messages/commit.ts";
 import type { Address } from "../messages/common.ts";
@@ -19,12 +19,12 @@ import { SetbackError } from "./setbacks.ts";
 /** Takes a commit to its shard or its coordinator, and brings back what is certain of it. */
 export class CommitPath {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #router: Router;
 
-  constructor(host: Host, courier: Courier, router: Router) {
+  constructor(host: Host, rpc: RpcClient, router: Router) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#router = router;
   }
 
@@ -80,7 +80,7 @@ export class CommitPath {
     const [only, second] = parts;
     assert(only !== undefined, "the anchor's shard has a part");
     const ask = (to: Address, message: CommitMessage | RunMessage): Promise<Answer<CommitMessage>> => {
-      const answer = this.#courier.ask(to, message, deadline);
+      const answer = this.#rpc.ask(to, message, deadline);
       return tracer === undefined ? answer : tracer.follow(message.kind, to.name, answer);
     };
     if (second === undefined) return ask(only.shard, { kind: "commit", ticket, work: only.work });
@@ -108,7 +108,7 @@ export class CommitPath {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.withdrawTimeoutMs);
     const withdraw = async ({ layout }: Route): Promise<Outcome | undefined> => {
       const anchorShard = shardAddress(layout, shardOf(layout, ticket.anchor));
-      const answer = await this.#courier.ask(anchorShard, { kind: "withdraw", ticket }, deadline);
+      const answer = await this.#rpc.ask(anchorShard, { kind: "withdraw", ticket }, deadline);
       if (answer.kind === "setback") throw new SetbackError("withdraw", answer);
       return answer.kind === "settled" ? answer.outcome : undefined;
     };

@@ -14,18 +14,18 @@ import type { Timestamp } from "../../api/time.ts";
 import type { WireCommitResult, WireHistory } from "../../api/wire.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import { GroupNetwork } from "../group/group-network.ts";
-import { LeaderBook } from "../group/leader-cache.ts";
+import { LeaderCache } from "../group/leader-cache.ts";
 import { readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
-import { Courier } from "../host/rpc-client.ts";
+import { RpcClient } from "../host/rpc-client.ts";
 import { Tracer } from "../host/tracer.ts";
 import { shardAddress, tenureOf } from "../placement/layout.ts";
 import type { Place } from "../placement/regions.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import { Administration } from "./administration.ts";
 import { Admission } from "./admission.ts";
-import { Carpool } from "./call-batcher.ts";
-import { type ClockFaults, watchClocks } from "./clock-monitor.ts";
+import { CallBatcher } from "./call-batcher.ts";
+import { type ClockFaults, monitorClocks } from "./clock-monitor.ts";
 import { CommitPath } from "./commit-path.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
 import { type HistoryRequest, readHistory } from "./history.ts";
@@ -42,8 +42,8 @@ export interface GatewayMemory {
   readonly layouts: LayoutCache;
   readonly clockFaults: ClockFaults;
   readonly admission: Admission;
-  readonly carpool: Carpool;
-  readonly leaders: LeaderBook;
+  readonly batcher: CallBatcher;
+  readonly leaders: LeaderCache;
 }
 
 export function newGatewayMemory(): GatewayMemory {
@@ -51,8 +51,8 @@ export function newGatewayMemory(): GatewayMemory {
     layouts: new Map(),
     clockFaults: { count: 0 },
     admission: new Admission(),
-    carpool: new Carpool(),
-    leaders: new LeaderBook(),
+    batcher: new CallBatcher(),
+    leaders: new LeaderCache(),
   };
 }
 
@@ -68,7 +68,7 @@ export class Gateway {
   /** The longest that any of its commits has waited, if it has had one. */
   commitWaitMs: number | undefined;
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #router: Router;
   readonly #reads: ReadPath;
   readonly #commits: CommitPath;
@@ -80,13 +80,13 @@ export class Gateway {
   /** `locate` says where the caller is, for choosing a replica. */
   constructor(host: Host, memory: GatewayMemory, locate: () => Place | undefined = () => undefined, asOf?: Timestamp) {
     this.asOf = (beganBy) => new Gateway(host, memory, locate, beganBy);
-    this.#host = watchClocks(host, memory.clockFaults);
+    this.#host = monitorClocks(host, memory.clockFaults);
     this.#admission = memory.admission;
-    this.#courier = new Courier(this.#host, { lanes: false });
-    this.#router = new Router(this.#host, this.#courier, memory.layouts, asOf);
+    this.#rpc = new RpcClient(this.#host, { lanes: false });
+    this.#router = new Router(this.#host, this.#rpc, memory.layouts, asOf);
     this.#reads = new ReadPath(this.#host, this.#router, locate);
-    this.#commits = new CommitPath(this.#host, this.#courier, this.#router);
-    this.admin = new Administration(this.#host, this.#courier, this.#router);
+    this.#commits = new CommitPath(this.#host, this.#rpc, this.#router);
+    this.admin = new Administration(this.#host, this.#rpc, this.#router);
     this.watches = new WatchPath(this.#host, this.#router);
   }
 
@@ -116,7 +116,7 @@ export class Gateway {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
     const flushed = this.#router.route({ database, stamp: at }, deadline, ({ layout }) => {
       const asked = Array.from(byShard(layout, writes).keys(), async (shard) => {
-        const answer = await this.#courier.ask(
+        const answer = await this.#rpc.ask(
           shardAddress(layout, shard),
           { kind: "flush", span: shard.span, at },
           deadline,

@@ -10,9 +10,9 @@ import type { Route } from "./router.ts";
 
 const POLL_MS = 200;
 
-export async function describeGroups({ courier, layout, deadline }: Route): Promise<GroupStatus[]> {
+export async function describeGroups({ rpc, layout, deadline }: Route): Promise<GroupStatus[]> {
   const groups = layout.groupEpoch === 0 ? [] : groupsOf(layout);
-  const rolls = await Promise.all(groups.map((group) => courier.ask(group, { kind: "roll" }, deadline)));
+  const rolls = await Promise.all(groups.map((group) => rpc.ask(group, { kind: "roll" }, deadline)));
   return groups.flatMap(({ name, members = [] }, index): GroupStatus[] => {
     const roll = rolls[index];
     if (roll?.kind !== "roll") return members.length === 0 ? [] : [{ name, leader: null, term: null, members: [] }];
@@ -23,15 +23,15 @@ export async function describeGroups({ courier, layout, deadline }: Route): Prom
 }
 
 /** Waits for every group to have just the members that the layout names, and returns whether that came about in time. */
-export async function awaitGroups(runtime: Runtime, { courier, layout, deadline }: Route): Promise<boolean> {
+export async function awaitGroups(runtime: Runtime, { rpc, layout, deadline }: Route): Promise<boolean> {
   const { jurisdiction } = layout;
   const pointer = pointerOf(layout);
-  if (jurisdiction !== null) await courier.ask(pointer, { kind: "confine", jurisdiction, group: pointer }, deadline);
+  if (jurisdiction !== null) await rpc.ask(pointer, { kind: "confine", jurisdiction, group: pointer }, deadline);
 
   const isReady = async (group: Address): Promise<boolean> => {
-    const roll = await courier.ask(group, { kind: "roll" }, deadline);
+    const roll = await rpc.ask(group, { kind: "roll" }, deadline);
     if (roll.kind !== "roll" || !isAsWanted(group, roll)) return false;
-    const report = group.role === "shard" ? await courier.ask(group, { kind: "report" }, deadline) : undefined;
+    const report = group.role === "shard" ? await rpc.ask(group, { kind: "report" }, deadline) : undefined;
     return report === undefined || (report.kind === "report" && !report.shard?.hasSupersededVotes);
   };
   for (let groups = groupsOf(layout); ; await sleep(runtime, POLL_MS)) {

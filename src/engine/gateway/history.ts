@@ -36,7 +36,7 @@ export async function readHistory(
 
 /** Reads a key just before the change that the last read showed, until the limit, the start of history or a full answer. */
 async function walkBack(
-  { courier, layout, deadline }: Route,
+  { rpc, layout, deadline }: Route,
   { key, at: latest, limit }: HistoryRequest,
   stamp: Timestamp,
 ): Promise<WireHistory> {
@@ -46,7 +46,7 @@ async function walkBack(
   let known = 0;
   let [at, maxBytes] = [Math.min(latest ?? stamp, stamp), LIMITS.answerBytes - FRAME_BYTES];
   while (known < limit && at >= 0) {
-    const answer = await courier.ask(shard, { kind: "get", keys: [key], stamp, at, maxBytes }, deadline);
+    const answer = await rpc.ask(shard, { kind: "get", keys: [key], stamp, at, maxBytes }, deadline);
     if (answer.kind === "setback") throw new SetbackError("read", answer);
     if (answer.kind === "rejected") break;
     const [entry] = answer.entries;

@@ -9,14 +9,14 @@ import { SetbackError } from "./setbacks.ts";
 
 /** Waits for the locks, and returns a time at or after the last change to anything under them. */
 export async function acquire(
-  { courier, layout, deadline }: Route,
+  { rpc, layout, deadline }: Route,
   request: string,
   { held, wanted, exclusive }: Locking,
 ): Promise<Timestamp> {
   const owner = { id: held.id, age: held.age };
   const asked = Array.from(byShard(layout, itemsOf(wanted)), async ([shard, items]) => {
     const locks = items.map((item) => ({ ...item, exclusive }));
-    const answer = await courier.ask(shardAddress(layout, shard), { kind: "lock", request, owner, locks }, deadline);
+    const answer = await rpc.ask(shardAddress(layout, shard), { kind: "lock", request, owner, locks }, deadline);
     if (answer.kind === "setback") throw new SetbackError("take a lock", answer);
     return answer.changedAt;
   });
@@ -28,7 +28,7 @@ export async function acquire(
  * It will be if the transaction has kept its locks, but nothing relies on that.
  */
 export async function isUnchanged(
-  { courier, layout, deadline }: Route,
+  { rpc, layout, deadline }: Route,
   { keys, spans }: Holdings,
   { since, stamp, at }: Record<"since" | "stamp" | "at", Timestamp>,
 ): Promise<boolean> {
@@ -36,11 +36,7 @@ export async function isUnchanged(
     (span): Condition => ({ kind: "unchanged", span, since }),
   );
   const asked = Array.from(byShard(layout, checks), async ([shard, share]) => {
-    const answer = await courier.ask(
-      shardAddress(layout, shard),
-      { kind: "recheck", stamp, at, checks: share },
-      deadline,
-    );
+    const answer = await rpc.ask(shardAddress(layout, shard), { kind: "recheck", stamp, at, checks: share }, deadline);
     if (answer.kind === "setback") throw new SetbackError("read", answer);
     return answer.kind === "done";
   });
@@ -49,12 +45,12 @@ export async function isUnchanged(
 
 /** Renews or releases a transaction's locks. It is best effort, since a lease ends by itself and a lost one costs only a retry. */
 export async function notify(
-  { courier, layout, deadline }: Route,
+  { rpc, layout, deadline }: Route,
   held: Holdings,
   kind: "renew" | "release",
 ): Promise<void> {
   const { id, age } = held;
   const message = kind === "renew" ? { kind, owner: { id, age } } : { kind, id };
   const shards = [...byShard(layout, itemsOf(held)).keys()];
-  await Promise.all(shards.map((shard) => courier.ask(shardAddress(layout, shard), message, deadline)));
+  await Promise.all(shards.map((shard) => rpc.ask(shardAddress(layout, shard), message, deadline)));
 }

@@ -5,7 +5,7 @@ import type { DatabaseOptions, Jurisdiction, Region } from "../../api/wire.ts";
 import { backoffMs, Deadline } from "../../runtime/deadline.ts";
 import { sharedWithinTurn, sleep } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import { type Address, setback } from "../messages/common.ts";
 import type { Changes, Layout, OpenMessage, ReshapeMessage } from "../messages/placement.ts";
 import type { Answer } from "../messages/protocol.ts";
@@ -22,7 +22,7 @@ export interface Target {
 }
 
 export interface Route {
-  readonly courier: Courier;
+  readonly rpc: RpcClient;
   readonly layout: Layout;
   readonly deadline: Deadline;
 }
@@ -36,16 +36,16 @@ interface Lookup {
 /** Finds a database's layout. A stale one costs a retry and nothing else, as a shard refuses keys that it does not own. */
 export class Router {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #cache: LayoutCache;
   readonly #lookups = new Map<string, Lookup>();
   readonly #asOf: Timestamp;
 
   /** With `asOf`, it finds only the database that had the name by that time, or else the first to have it. */
-  constructor(host: Host, courier: Courier, cache: LayoutCache, asOf: Timestamp = END_OF_TIME) {
+  constructor(host: Host, rpc: RpcClient, cache: LayoutCache, asOf: Timestamp = END_OF_TIME) {
     this.#asOf = asOf;
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#cache = cache;
   }
 
@@ -56,7 +56,7 @@ export class Router {
     for (let failures = 0; ; ) {
       if (Math.min(target.stamp ?? END_OF_TIME, this.#asOf) < layout.since) throw refusalError(noSuchDatabase());
       try {
-        return await action({ courier: this.#courier, layout, deadline });
+        return await action({ rpc: this.#rpc, layout, deadline });
       } catch (error) {
         // The database may have become a group since, and then a fresh layout knows another way.
         if (error instanceof SetbackError && error.setback.cause === "unreachable") this.#expire(target.database);
@@ -101,7 +101,7 @@ export class Router {
     deadline: Deadline,
   ): Promise<Exclude<Answer<OpenMessage>, { kind: "stale" | "rejected" }>> {
     let answer: Answer<OpenMessage> = { kind: "stale", epoch: message.epoch };
-    do answer = await this.#courier.ask(directory, { ...message, epoch: answer.epoch }, deadline);
+    do answer = await this.#rpc.ask(directory, { ...message, epoch: answer.epoch }, deadline);
     while (answer.kind === "stale" && !deadline.hasPassed);
 
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
@@ -131,11 +131,11 @@ export class Router {
     deadline: Deadline,
   ): Promise<void> {
     const probe = { kind: "list", after: "", limit: 0 } as const;
-    const reached = await this.#courier.ask(this.directory(database, jurisdiction, region ?? null), probe, deadline);
+    const reached = await this.#rpc.ask(this.directory(database, jurisdiction, region ?? null), probe, deadline);
     if (reached.kind === "setback" && reached.cause === "unsupported") throw invalid(`jurisdiction: ${reached.detail}`);
     const root = this.directory(database, null, region ?? null);
     const answer =
-      reached.kind === "setback" ? reached : await this.#courier.ask(root, { kind: "confine", jurisdiction }, deadline);
+      reached.kind === "setback" ? reached : await this.#rpc.ask(root, { kind: "confine", jurisdiction }, deadline);
     if (answer.kind === "rejected") throw refusalError(answer.refusal);
     if (answer.kind === "setback") throw unsettledError("set the jurisdiction", answer);
   }

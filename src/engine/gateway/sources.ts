@@ -59,7 +59,7 @@ export class Sources {
   /** For `sequential` and `bounded`: the newest snapshot that every replica has, if the level allows it. */
   async chooseSnapshot(): Promise<Timestamp> {
     const { consistency, keys, scans, maxStalenessMs = Number.POSITIVE_INFINITY } = this.#request;
-    const { layout, courier, deadline } = this.#route;
+    const { layout, rpc, deadline } = this.#route;
     const stamp = this.#stamp;
     if (consistency !== "sequential" && consistency !== "bounded") return stamp;
     const shards = [...byShard(layout, itemsOf({ keys, spans: scans.map(({ span }) => span) })).keys()];
@@ -74,13 +74,13 @@ export class Sources {
     const newest = Math.min(stamp, Math.max(...safeTimes));
     for (const [index, shard] of shards.entries()) {
       if (newest - (safeTimes[index] ?? 0) < micros(NUDGE_AFTER_MS)) continue;
-      void courier.ask(shardAddress(layout, shard), { ...probe, at: newest, isForReplicas: true }, deadline);
+      void rpc.ask(shardAddress(layout, shard), { ...probe, at: newest, isForReplicas: true }, deadline);
     }
     return Math.max(common, consistency === "sequential" ? (this.#session?.latest ?? 0) : 0);
   }
 
   async ask(shard: ShardEntry, message: Read): Promise<Answer<Read>> {
-    const { courier, layout, deadline } = this.#route;
+    const { rpc, layout, deadline } = this.#route;
     const { consistency = "strong" } = this.#request;
     const { isFloating } = this;
     const position =
@@ -94,10 +94,9 @@ export class Sources {
     const nearby = isFloating ? { ...message, at: position, isFloating } : isAhead ? { ...message, isAhead } : message;
     const copied = isNearby ? await this.#askReplica(shard, nearby) : undefined;
     const leader = shardAddress(layout, shard);
-    if (copied?.isRunningShort) void courier.ask(leader, { ...this.#probe, at: this.#stamp, isAhead }, deadline);
+    if (copied?.isRunningShort) void rpc.ask(leader, { ...this.#probe, at: this.#stamp, isAhead }, deadline);
     const answer =
-      copied ??
-      (await courier.ask(leader, isNearby ? { ...message, isForReplicas: true, isAhead } : message, deadline));
+      copied ?? (await rpc.ask(leader, isNearby ? { ...message, isForReplicas: true, isAhead } : message, deadline));
     if (answer.kind === "setback" || answer.kind === "rejected") return answer;
 
     this.servedBy.add(((copied && this.#replicaOf(shard)) ?? leader).name);
@@ -117,7 +116,7 @@ export class Sources {
     const replica = this.#replicaOf(shard);
     if (replica === undefined || this.#failed.has(replica.name)) return undefined;
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.replicaTimeoutMs);
-    const answer = await this.#route.courier.ask(
+    const answer = await this.#route.rpc.ask(
       replica,
       replica.role === "shard" ? { ...message, isForMember: true } : message,
       deadline,
@@ -139,7 +138,7 @@ export class Sources {
   }
 }
 
-/** A position at a shard that has since been split, merged or moved passes to every shard, its heirs among them. */
+/** A position at a shard that has since been split, merged or moved passes to every shard, those that took its keys among them. */
 export function current(session: Session, { shards }: Layout): Session {
   if (session.positions.size === 0) return session;
   const tenures = new Set(shards.map(tenureOf));

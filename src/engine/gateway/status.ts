@@ -11,9 +11,9 @@ import type { Route } from "./router.ts";
 
 /** Asks every shard and coordinator how it is doing. One that does not answer in time is listed, and left out of the rest. */
 export async function gatherStatus(route: Route, now: Timestamp): Promise<Status> {
-  const { courier, layout, deadline } = route;
+  const { rpc, layout, deadline } = route;
   const objects = [...layout.shards.map((shard) => shardAddress(layout, shard)), ...coordinatorAddresses(layout)];
-  const answers = await Promise.all(objects.map((object) => courier.ask(object, { kind: "report" }, deadline)));
+  const answers = await Promise.all(objects.map((object) => rpc.ask(object, { kind: "report" }, deadline)));
   const status: Status = {
     groups: await describeGroups(route),
     shards: layout.shards.map((shard, index) => describeShard(layout, shard, answers[index], now)),

@@ -77,14 +77,14 @@ async function gatherExpiries(route: Route, poll: Poll, maxBytes: number): Promi
 }
 
 async function ask(
-  { courier, layout, deadline }: Route,
+  { rpc, layout, deadline }: Route,
   shard: ShardEntry,
   poll: Poll,
   of: ChangesAtMessage["of"],
   maxBytes: number,
 ): Promise<Part> {
   const message = { kind: "changesAt", ...poll, at: poll.after + 1, of, maxBytes } as const;
-  const answer = await courier.ask(shardAddress(layout, shard), message, deadline);
+  const answer = await rpc.ask(shardAddress(layout, shard), message, deadline);
   if (answer.kind === "setback") throw new SetbackError("watch", answer);
   if (answer.kind === "rejected") throw refusalError(answer.refusal);
   return answer;

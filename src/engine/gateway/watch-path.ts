@@ -6,7 +6,7 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import { readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
-import { Courier } from "../host/rpc-client.ts";
+import { RpcClient } from "../host/rpc-client.ts";
 import type { Tuning } from "../host/tuning.ts";
 import { piecesOf, shardAddress } from "../placement/layout.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
@@ -64,16 +64,12 @@ export class WatchPath {
     const { runtime, tuning } = this.#host;
     const parkMs = waitMs + tuning.parkMs;
     const patient = { ...tuning, parkMs, callTimeoutMs: parkMs + tuning.parkMs };
-    const courier = new Courier({ ...this.#host, tuning: patient }, { lanes: false, isAlone: true });
+    const rpc = new RpcClient({ ...this.#host, tuning: patient }, { lanes: false, isAlone: true });
     const deadline = new Deadline(runtime, parkMs);
 
     return new Promise<Timestamp | undefined>((resolve, reject) => {
       const asked = piecesOf(layout, poll.span).map(async ({ shard, span }) => {
-        const answer = await courier.ask(
-          shardAddress(layout, shard),
-          { kind: "await", ...poll, span, waitMs },
-          deadline,
-        );
+        const answer = await rpc.ask(shardAddress(layout, shard), { kind: "await", ...poll, span, waitMs }, deadline);
         if (answer.kind === "setback") throw new SetbackError("watch", answer);
         if (answer.kind === "rejected") throw refusalError(answer.refusal);
         if (answer.kind === "stirred") resolve(answer.at);
@@ -93,7 +89,7 @@ async function gatherPage(route: Route, poll: Poll, at: Timestamp, tuning: Tunin
 
 /** Every change up to `at`, or up to where the first shard's share of the page ended. */
 async function gather(
-  { courier, layout, deadline }: Route,
+  { rpc, layout, deadline }: Route,
   poll: Poll,
   { at, isAlone }: { at: Timestamp; isAlone: boolean },
   { watchPageBytes }: Tuning,
@@ -103,7 +99,7 @@ async function gather(
   const pages = await Promise.all(
     pieces.map(async ({ shard, span }) => {
       const message = { kind: "changes", ...poll, span, at, maxBytes, isAlone } as const;
-      const answer = await courier.ask(shardAddress(layout, shard), message, deadline);
+      const answer = await rpc.ask(shardAddress(layout, shard), message, deadline);
       if (answer.kind === "setback") throw new SetbackError("watch", answer);
       if (answer.kind === "rejected") throw refusalError(answer.refusal);
       return answer;

@@ -18,7 +18,7 @@ export function takeDismissal(store: GroupStore, tables: Tables, { committed }: 
   if (compare(store.state.point, committed) <= 0) store.update(() => hollowed(store, tables, committed));
 }
 
-export function whereabouts(store: GroupStore, leaderTerm: number): Patched {
+export function patchAnswer(store: GroupStore, leaderTerm: number): Patched {
   const { term, point, isHollow, stream, committed } = store.state;
   const known: Patched = {
     kind: "patched",

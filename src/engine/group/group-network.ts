@@ -3,8 +3,8 @@ import { within } from "../../runtime/runtime.ts";
 import { type Host, isOverload, type Network, Unsent, Unsupported } from "../host/host.ts";
 import type { Address } from "../messages/common.ts";
 import type { Batch, Reply } from "../messages/protocol.ts";
-import type { LeaderBook } from "./leader-cache.ts";
-import { Scout } from "./leader-finder.ts";
+import type { LeaderCache } from "./leader-cache.ts";
+import { LeaderFinder } from "./leader-finder.ts";
 import { memberAddress } from "./seats.ts";
 
 const MOST_HOPS = 4;
@@ -12,41 +12,41 @@ const MOST_HOPS = 4;
 /** Takes each call to its group's leader, so that to a caller a group is one object. A call to an object in no group goes straight through. */
 export class GroupNetwork implements Network {
   readonly #host: Host;
-  readonly #book: LeaderBook;
+  readonly #leaders: LeaderCache;
 
-  constructor(host: Host, book: LeaderBook) {
+  constructor(host: Host, leaders: LeaderCache) {
     this.#host = host;
-    this.#book = book;
+    this.#leaders = leaders;
   }
 
   call(to: Address, batch: Batch): Promise<Reply> {
-    if (to.members !== undefined || this.#book.has(to)) return this.#callGroup(to, batch, false);
+    if (to.members !== undefined || this.#leaders.has(to)) return this.#callGroup(to, batch, false);
     return this.#host.network.call(to, batch).then((reply) => {
       if (reply.redirect === undefined) return reply;
-      this.#book.learn(to, reply.redirect);
+      this.#leaders.learn(to, reply.redirect);
       return this.#callGroup(to, batch, true);
     });
   }
 
   async #callGroup(to: Address, batch: Batch, hasLeft: boolean): Promise<Reply> {
-    const book = this.#book;
+    const leaders = this.#leaders;
     let [found, isSent] = [undefined as Seat | undefined, hasLeft];
     for (let hops = 0; hops < MOST_HOPS; hops++) {
-      const { leader } = book.peek(to);
+      const { leader } = leaders.peek(to);
       const isDoubted =
         leader === null ||
         hops > 1 ||
-        (this.#isKnownGroup(to) && book.isSuspect(to, leader, this.#host.runtime.nowMs()));
-      const seat = found ?? (isDoubted ? (await new Scout(this.#host, book, to).find())?.leader : leader);
+        (this.#isKnownGroup(to) && leaders.isSuspect(to, leader, this.#host.runtime.nowMs()));
+      const seat = found ?? (isDoubted ? (await new LeaderFinder(this.#host, leaders, to).find())?.leader : leader);
       if (!seat) break;
       isSent = true;
       const result = await this.#callMember(to, seat, batch);
       found = typeof result === "string" ? result : undefined;
       if (typeof result === "string") continue;
-      book.clear(to, seat);
+      leaders.clear(to, seat);
       if (result.redirect === undefined) return result;
-      book.amend(to, { leader: null });
-      book.learn(to, result.redirect);
+      leaders.amend(to, { leader: null });
+      leaders.learn(to, result.redirect);
     }
     throw new (isSent ? Error : Unsent)("no leader can be reached, nor a majority to elect one");
   }
@@ -61,14 +61,14 @@ export class GroupNetwork implements Network {
     );
     let isLeading = false;
     const check = async (): Promise<Seat | null | undefined> => {
-      const scout = new Scout(this.#host, this.#book, to);
-      isLeading = await scout.isLeading(seat);
-      return isLeading || out.reply ? seat : (await scout.find())?.leader;
+      const finder = new LeaderFinder(this.#host, this.#leaders, to);
+      isLeading = await finder.isLeading(seat);
+      return isLeading || out.reply ? seat : (await finder.find())?.leader;
     };
 
     for (let checks = 0; checks * tuning.locateTimeoutMs < tuning.callTimeoutMs; checks++) {
       // Only the leader's own word, and not that of others who lately heard from it, earns it the time to park the call.
-      await within(runtime, Math.max(tuning.patienceMs, checks === 1 && isLeading ? batch.parkMs : 0), call);
+      await within(runtime, Math.max(tuning.probeAfterMs, checks === 1 && isLeading ? batch.parkMs : 0), call);
       if (out.error instanceof Unsupported || isOverload(out.error)) throw out.error;
       const checked = out.reply ? seat : check();
       await Promise.race([checked, call]);
@@ -82,6 +82,6 @@ export class GroupNetwork implements Network {
   }
 
   #isKnownGroup(to: Address): boolean {
-    return (to.members?.length ?? 0) > 0 || this.#book.peek(to).voters.length > 1;
+    return (to.members?.length ?? 0) > 0 || this.#leaders.peek(to).voters.length > 1;
   }
 }

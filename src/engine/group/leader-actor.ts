@@ -1,29 +1,29 @@
-import type { ActorHost, Followed, GroupLink, Network, ObjectHost, Sql } from "../host/host.ts";
+import type { ActorHost, GroupLink, Network, ObjectHost, ReadStateSource, Sql } from "../host/host.ts";
 import type { Actor, Message } from "../messages/protocol.ts";
 
 /** What a member gives its actor in place of the platform's own. */
-export interface Office extends Pick<ObjectHost, "alarm" | "erase"> {
+export interface GroupServices extends Pick<ObjectHost, "alarm" | "erase"> {
   readonly sql: Sql;
   readonly network: Network;
   readonly group: Omit<GroupLink, "lead">;
   /** The group's output gate. */
-  readonly passage: () => Promise<void> | undefined;
+  readonly outputGate: () => Promise<void> | undefined;
 }
 
 /**
  * One life of an actor at a member that leads. To the actor the group is one Durable Object: its writes are durable
  * when they are committed, a deposed leader is an instance that has been replaced, and an election is a restart.
  */
-export class Incumbent {
-  followed: Followed | undefined;
+export class LeaderActor {
+  readSource: ReadStateSource | undefined;
   readonly #actor: Actor<Message>;
-  readonly #office: Office;
+  readonly #services: GroupServices;
   readonly #running = new Set<(result: undefined) => void>();
   #isOver = false;
 
-  constructor(host: ObjectHost, office: Office, start: (host: ActorHost) => Actor<Message>) {
-    this.#office = office;
-    this.#actor = start(this.#hostFor(host, office));
+  constructor(host: ObjectHost, services: GroupServices, start: (host: ActorHost) => Actor<Message>) {
+    this.#services = services;
+    this.#actor = start(this.#hostFor(host, services));
   }
 
   get load(): number {
@@ -33,7 +33,7 @@ export class Incumbent {
   /** Runs an event, and gives its result through the gate. It gives undefined if this life ends first. */
   run<T>(event: (actor: Actor<Message>) => Promise<T>): Promise<T | undefined> {
     return new Promise((resolve, reject) => {
-      const gated = (result: T): T | Promise<T> => this.#office.passage()?.then(() => result) ?? result;
+      const gated = (result: T): T | Promise<T> => this.#services.outputGate()?.then(() => result) ?? result;
       this.#running.add(resolve);
       event(this.#actor)
         .then(gated)
@@ -48,11 +48,11 @@ export class Incumbent {
     for (const resolve of this.#running) resolve(undefined);
   }
 
-  #hostFor(host: ObjectHost, office: Office): ActorHost {
+  #hostFor(host: ObjectHost, services: GroupServices): ActorHost {
     const { runtime } = host;
-    const live = (): Office => {
+    const live = (): GroupServices => {
       if (this.#isOver) throw new Error("the member no longer leads");
-      return office;
+      return services;
     };
     const whileLive = <T>(promise: Promise<T>): Promise<T> =>
       new Promise((resolve, reject) => {
@@ -63,7 +63,7 @@ export class Incumbent {
       });
     const gated = <T>(send: () => Promise<T>): Promise<T> => {
       if (this.#isOver) return new Promise(() => {});
-      return whileLive(office.passage()?.then(send) ?? send());
+      return whileLive(services.outputGate()?.then(send) ?? send());
     };
     return {
       tuning: host.tuning,
@@ -77,26 +77,26 @@ export class Incumbent {
         log: (event, fields) => this.#isOver || runtime.log(event, fields),
       },
       clock: { read: () => whileLive(host.clock.read()) },
-      network: { call: (to, batch) => gated(() => office.network.call(to, batch)) },
+      network: { call: (to, batch) => gated(() => services.network.call(to, batch)) },
       sql: {
         query: (statement, ...parameters) => live().sql.query(statement, ...parameters),
         transaction: (body) => live().sql.transaction(body),
-        sizeBytes: () => office.sql.sizeBytes(),
-        durable: () => gated(() => office.sql.durable()),
+        sizeBytes: () => services.sql.sizeBytes(),
+        durable: () => gated(() => services.sql.durable()),
         endTurn: () => live().sql.endTurn?.(),
       },
-      alarm: { initialMs: office.alarm.initialMs, set: (atMs) => this.#isOver || office.alarm.set(atMs) },
-      erase: async () => (this.#isOver ? undefined : office.erase()),
+      alarm: { initialMs: services.alarm.initialMs, set: (atMs) => this.#isOver || services.alarm.set(atMs) },
+      erase: async () => (this.#isOver ? undefined : services.erase()),
       reset: (reason) => {
         live();
         return host.reset(reason);
       },
       group: {
         regroup: (address, isChain) => live().group.regroup(address, isChain),
-        poke: () => this.#isOver || office.group.poke(),
-        safeTimes: () => office.group.safeTimes(),
-        lead: (followed) => {
-          this.followed = followed;
+        poke: () => this.#isOver || services.group.poke(),
+        safeTimes: () => services.group.safeTimes(),
+        lead: (readSource) => {
+          this.readSource = readSource;
         },
       },
     };

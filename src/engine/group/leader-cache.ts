@@ -2,7 +2,7 @@ import type { Seat } from "../../api/status.ts";
 import type { Address } from "../messages/common.ts";
 import type { Located } from "../messages/group.ts";
 
-export interface Sighting {
+export interface CachedLeader {
   /** Null once a search has found none. */
   leader: Seat | null;
   term: number;
@@ -16,8 +16,8 @@ const MOST_ENTRIES = 4096;
 const SUSPICION_MS = 3000;
 
 /** What a caller remembers of where leaders are. None of it is needed for correctness, and it is plain data that requests can share. */
-export class LeaderBook {
-  readonly #groups = new Map<string, Sighting>();
+export class LeaderCache {
+  readonly #groups = new Map<string, CachedLeader>();
   /** When a database's region last failed to answer. Its groups share their regions, and so their failures. */
   readonly #suspects = new Map<string, number>();
 
@@ -26,11 +26,11 @@ export class LeaderBook {
   }
 
   /** A group of which nothing is known is taken to be led from home. */
-  peek({ name }: Address): Readonly<Sighting> {
+  peek({ name }: Address): Readonly<CachedLeader> {
     return this.#groups.get(name) ?? { leader: "home", term: 0, voters: [], searchedAtMs: Number.NEGATIVE_INFINITY };
   }
 
-  amend(group: Address, change: Partial<Sighting>): void {
+  amend(group: Address, change: Partial<CachedLeader>): void {
     put(this.#groups, group.name, { ...this.peek(group), ...change });
   }
 

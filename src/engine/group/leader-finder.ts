@@ -3,7 +3,7 @@ import { REGIONS } from "../../api/wire.ts";
 import type { Host } from "../host/host.ts";
 import type { Address } from "../messages/common.ts";
 import type { Located } from "../messages/group.ts";
-import type { LeaderBook } from "./leader-cache.ts";
+import type { LeaderCache } from "./leader-cache.ts";
 import { compare, isMajority, ORIGIN } from "./raft.ts";
 import { askMember } from "./seats.ts";
 
@@ -16,9 +16,9 @@ const SEARCH_EVERY_MS = 5000;
  * It first asks the members what they know, which stands in for Raft's pre-vote: nobody is asked to stand unless
  * a majority answers and none of them has just heard from the leader, and then only the one with the longest log.
  */
-export class Scout {
+export class LeaderFinder {
   readonly #host: Host;
-  readonly #book: LeaderBook;
+  readonly #leaders: LeaderCache;
   readonly #group: Address;
   readonly #from: Seat | undefined;
   /** Undefined for a member that failed to answer. */
@@ -26,10 +26,10 @@ export class Scout {
   readonly #asked = new Set<Seat>();
   #onAnswer = (): void => {};
 
-  /** `from` is for a scout that is itself a member. */
-  constructor(host: Host, book: LeaderBook, group: Address, from?: Seat) {
+  /** `from` is set when the caller is itself a member. */
+  constructor(host: Host, leaders: LeaderCache, group: Address, from?: Seat) {
     this.#host = host;
-    this.#book = book;
+    this.#leaders = leaders;
     this.#group = group;
     this.#from = from;
   }
@@ -43,11 +43,14 @@ export class Scout {
   /** Gives the leader's own word if it has that, or else that of a member which has just heard from it. */
   async find(): Promise<Located | undefined> {
     const { runtime, tuning } = this.#host;
-    const [book, group] = [this.#book, this.#group];
-    await this.#survey(["home", ...(group.members ?? []), ...book.peek(group).voters]);
-    if (this.#verdict() === undefined && Math.abs(runtime.nowMs() - book.peek(group).searchedAtMs) >= SEARCH_EVERY_MS) {
-      book.amend(group, { searchedAtMs: runtime.nowMs() });
-      await this.#survey(REGIONS);
+    const [leaders, group] = [this.#leaders, this.#group];
+    await this.#poll(["home", ...(group.members ?? []), ...leaders.peek(group).voters]);
+    if (
+      this.#verdict() === undefined &&
+      Math.abs(runtime.nowMs() - leaders.peek(group).searchedAtMs) >= SEARCH_EVERY_MS
+    ) {
+      leaders.amend(group, { searchedAtMs: runtime.nowMs() });
+      await this.#poll(REGIONS);
     }
     let found = this.#verdict();
     if (found !== undefined && found.leader !== found.seat && !found.hasJustHeardLeader) {
@@ -62,9 +65,9 @@ export class Scout {
       );
       if (found?.leader !== found?.seat) found = undefined;
     }
-    if (found !== undefined) book.learn(group, found);
-    if (found?.leader) book.amend(group, { leader: found.leader });
-    else if (book.peek(group).voters.length > 0) book.amend(group, { leader: null });
+    if (found !== undefined) leaders.learn(group, found);
+    if (found?.leader) leaders.amend(group, { leader: found.leader });
+    else if (leaders.peek(group).voters.length > 0) leaders.amend(group, { leader: null });
     return found;
   }
 
@@ -73,7 +76,7 @@ export class Scout {
   }
 
   /** Waits until the answers so far settle the matter, or all are in. It follows up each member that it hears of. */
-  async #survey(seats: readonly Seat[]): Promise<void> {
+  async #poll(seats: readonly Seat[]): Promise<void> {
     for (
       let wanted = seats;
       ;
@@ -99,10 +102,10 @@ export class Scout {
     const located = this.#located;
     const term = Math.max(...located.map((answer) => answer.term));
     const current = located.filter((answer) => answer.term === term);
-    const word =
+    const report =
       current.find(({ seat, leader }) => seat === leader) ??
       current.find(({ hasJustHeardLeader, leader }) => hasJustHeardLeader && !(leader && this.#answers.get(leader)));
-    if (word !== undefined) return word;
+    if (report !== undefined) return report;
     const rank = ({ seat, voters }: Located): number =>
       current.some(({ leader }) => leader === seat) ? -1 : voters.indexOf(seat);
     const [best] = located
@@ -114,7 +117,9 @@ export class Scout {
   }
 
   #isAbsent(seat: Seat): boolean {
-    return this.#answers.get(seat) === undefined && this.#book.isSuspect(this.#group, seat, this.#host.runtime.nowMs());
+    return (
+      this.#answers.get(seat) === undefined && this.#leaders.isSuspect(this.#group, seat, this.#host.runtime.nowMs())
+    );
   }
 
   async #ask(seat: Seat): Promise<void> {
@@ -127,9 +132,10 @@ export class Scout {
       { kind: "locate", from: this.#from },
       tuning.locateTimeoutMs,
     );
-    if (answer === undefined) this.#book.suspect(this.#group, seat, runtime.nowMs());
-    else this.#book.clear(this.#group, seat);
-    if (answer !== undefined && this.#book.peek(this.#group).voters.length === 0) this.#book.learn(this.#group, answer);
+    if (answer === undefined) this.#leaders.suspect(this.#group, seat, runtime.nowMs());
+    else this.#leaders.clear(this.#group, seat);
+    if (answer !== undefined && this.#leaders.peek(this.#group).voters.length === 0)
+      this.#leaders.learn(this.#group, answer);
     this.#answers.set(seat, answer);
     this.#onAnswer();
   }

@@ -1,9 +1,9 @@
 import type { MemberRole, Seat } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
-import type { Followed, Host } from "../host/host.ts";
-import type { Outlook, Patched, PatchMessage, Point, Roll, Roster, RowKey } from "../messages/group.ts";
-import { Gate } from "./output-gate.ts";
-import { type Lead, Peer, type Told } from "./peer.ts";
+import type { Host, ReadStateSource } from "../host/host.ts";
+import type { Patched, PatchMessage, Point, ReadState, Roll, Roster, RowKey } from "../messages/group.ts";
+import { OutputGate } from "./output-gate.ts";
+import { type LastSent, type LeaderLink, Peer } from "./peer.ts";
 import { compare, isMajority, isSettled, later, majorityPoint, nextVoters, ORIGIN } from "./raft.ts";
 import type { GroupStore } from "./store.ts";
 import { EVERY_ROW, type Tables } from "./tables.ts";
@@ -13,7 +13,7 @@ export interface LeaderParts {
   readonly store: GroupStore;
   readonly tables: Tables;
   readonly seat: Seat;
-  readonly followed: () => Followed | undefined;
+  readonly readSource: () => ReadStateSource | undefined;
   readonly dueAtMs: () => number | null;
   /** It has heard of a later term, or with its own, cannot reach a majority. */
   readonly onDeposed: (term: number) => void;
@@ -22,28 +22,28 @@ export interface LeaderParts {
 }
 
 /** One member's time as leader. It calls the others only when it has something for them, so there is no heartbeat. */
-export class Leader implements Lead {
+export class Leader implements LeaderLink {
   readonly host: Host;
   readonly store: GroupStore;
   readonly tables: Tables;
   readonly seat: Seat;
   isOver = false;
   readonly #parts: LeaderParts;
-  readonly #gate: Gate;
+  readonly #gate: OutputGate;
   readonly #peers = new Map<Seat, Peer>();
-  /** Outlooks that have been sent, and whose points are not yet committed. */
-  #unsettled: (readonly [Point, Outlook])[] = [];
+  /** Read states that have been sent, and whose points are not yet committed. */
+  #unsettled: (readonly [Point, ReadState])[] = [];
   #lastSafeTimes = "";
 
   /** No write waits for the `absent`, who have just failed to answer somebody. */
   constructor(parts: LeaderParts, absent: readonly Seat[]) {
     ({ host: this.host, store: this.store, tables: this.tables, seat: this.seat } = parts);
     this.#parts = parts;
-    this.#gate = new Gate(parts.host, () => this.#onStall());
+    this.#gate = new OutputGate(parts.host, () => this.#onStall());
     // How far it had committed is stored late, and a lone voter gets no answer that would tell it again.
     const { roster, point } = this.store.state;
     if (isMajority(roster.voters, (seat) => seat === this.seat)) this.store.note({ committed: point });
-    this.#seatPeers();
+    this.#updatePeers();
     for (const peer of this.#peers.values()) peer.isOut = absent.includes(peer.seat);
   }
 
@@ -71,12 +71,12 @@ export class Leader implements Lead {
       : { tail: [...state.tail, [point, keys] as const] };
     if (this.isAlone) this.store.clearLog();
     this.store.save({ ...state, point, roster, ...log });
-    this.#seatPeers();
+    this.#updatePeers();
     this.#review();
     this.#parts.onWork();
   }
 
-  /** Adds the entry for tables that have just been dropped. Their outlooks go too, as a span is made of keys. */
+  /** Adds the entry for tables that have just been dropped. Their read states go too, as a span is made of keys. */
   appendErasure(): void {
     this.#unsettled = [];
     this.store.note({ settled: null });
@@ -106,13 +106,13 @@ export class Leader implements Lead {
    * A deposed leader that only reads does no harm, as it serves only below its ceiling. But it might not find out
    * for ever, and so after a quiet spell it hears from a majority first. Only progress rests on that clock.
    */
-  passage(): Promise<void> | undefined {
+  outputGate(): Promise<void> | undefined {
     if (this.isAlone) return undefined;
     const nowMs = this.host.runtime.nowMs();
     const isFresh = this.#isMajority((peer) => Math.abs(nowMs - peer.heardAtMs) < this.host.tuning.parkMs);
-    if (!isFresh && !this.#gate.isHolding) for (const peer of this.#peers.values()) peer.isVouching = false;
+    if (!isFresh && !this.#gate.isHolding) for (const peer of this.#peers.values()) peer.hasConfirmedLeader = false;
     const { point, committed } = this.store.state;
-    if (compare(point, committed) <= 0 && this.#isMajority((peer) => peer.isVouching)) return undefined;
+    if (compare(point, committed) <= 0 && this.#isMajority((peer) => peer.hasConfirmedLeader)) return undefined;
     const passed = this.#gate.wait(point);
     this.poke();
     return passed;
@@ -130,22 +130,22 @@ export class Leader implements Lead {
   }
 
   /** Who should lead in its place, and from when: anybody if it is no longer wanted itself, and else home. */
-  succession(): { heir: Seat; atMs: number } | undefined {
+  succession(): { successor: Seat; atMs: number } | undefined {
     if (this.seat === "home") return undefined;
     const { roster, electedAtMs } = this.store.state;
-    const heir = roster.wanted.find((seat) => roster.voters.includes(seat) && this.#isKeepingUp(seat));
-    if (!roster.wanted.includes(this.seat)) return heir && { heir, atMs: 0 };
-    return heir === "home" ? { heir, atMs: electedAtMs + this.host.tuning.homecomingMs } : undefined;
+    const successor = roster.wanted.find((seat) => roster.voters.includes(seat) && this.#isKeepingUp(seat));
+    if (!roster.wanted.includes(this.seat)) return successor && { successor, atMs: 0 };
+    return successor === "home" ? { successor, atMs: electedAtMs + this.host.tuning.handBackMs } : undefined;
   }
 
-  async bringUp(seat: Seat): Promise<void> {
+  async catchUp(seat: Seat): Promise<void> {
     await this.#peers.get(seat)?.start();
   }
 
   safeTimes(): Partial<Record<Seat, Timestamp>> {
     const reached = [...this.#peers.values()].filter(({ isLeaving, hasFailed }) => !isLeaving && !hasFailed);
     const own = [this.seat, this.store.state.settled?.safeAt ?? 0];
-    return Object.fromEntries([own, ...reached.map(({ seat, told }) => [seat, told?.settled?.safeAt ?? 0])]);
+    return Object.fromEntries([own, ...reached.map(({ seat, lastSent }) => [seat, lastSent?.settled?.safeAt ?? 0])]);
   }
 
   roll(): Roll {
@@ -186,21 +186,21 @@ export class Leader implements Lead {
     };
   }
 
-  /** Gives the present outlook. If nothing is uncommitted, that is also the settled one. */
-  settle(): Outlook | null {
-    const held = this.#parts.followed()?.outlook() ?? null;
+  /** Gives the present read state. If nothing is uncommitted, that is also the settled one. */
+  settle(): ReadState | null {
+    const held = this.#parts.readSource()?.readState() ?? null;
     const { point, committed } = this.store.state;
     if (held !== null && compare(point, committed) <= 0) this.store.note({ settled: held });
     return held;
   }
 
-  isNews(told: Told): boolean {
-    if (told.dueAtMs !== this.#parts.dueAtMs()) return true;
+  isNews(lastSent: LastSent): boolean {
+    if (lastSent.dueAtMs !== this.#parts.dueAtMs()) return true;
     if (this.settle() === null) return false;
-    const [now, then] = [this.store.state.settled, told.settled];
+    const [now, then] = [this.store.state.settled, lastSent.settled];
     if (now === null || then === null) return now !== then;
     const isSameSpan = now.span?.start === then.span?.start && now.span?.end === then.span?.end;
-    return !isSameSpan || (now.safeAt > then.safeAt && this.#parts.followed()?.hasNewsAfter(then.safeAt) === true);
+    return !isSameSpan || (now.safeAt > then.safeAt && this.#parts.readSource()?.hasNewsAfter(then.safeAt) === true);
   }
 
   onAnswer(peer: Peer, answer: Patched | undefined, progress?: "page" | "dismissed"): void {
@@ -217,7 +217,7 @@ export class Leader implements Lead {
     const safeTimes = Object.values(this.safeTimes()).join();
     if (safeTimes === this.#lastSafeTimes) return;
     this.#lastSafeTimes = safeTimes;
-    this.#parts.followed()?.onProgress();
+    this.#parts.readSource()?.onProgress();
   }
 
   /** A chain may only be waiting for a member that has yet to fail. */
@@ -241,7 +241,7 @@ export class Leader implements Lead {
     this.store.note(settled ? { committed, settled } : { committed });
     for (const peer of this.#peers.values())
       peer.isOut &&= peer.hasFailed || peer.matched === ORIGIN || compare(peer.matched, committed) < 0;
-    if (this.#isMajority((peer) => peer.isVouching)) this.#gate.open(committed);
+    if (this.#isMajority((peer) => peer.hasConfirmedLeader)) this.#gate.open(committed);
 
     const voters = nextVoters(this.store.state, (seat) => this.#isKeepingUp(seat));
     if (voters === undefined) this.poke();
@@ -264,7 +264,7 @@ export class Leader implements Lead {
     });
   }
 
-  #seatPeers(): void {
+  #updatePeers(): void {
     const { voters, wanted, leaving } = this.store.state.roster;
     const seats = [...voters, ...wanted, ...leaving].filter((seat) => seat !== this.seat);
     for (const [seat, peer] of this.#peers) {

@@ -3,7 +3,7 @@ import { micros } from "../../api/time.ts";
 import type { ObjectHost } from "../host/host.ts";
 import type { Tuning } from "../host/tuning.ts";
 import { type Pending, setback } from "../messages/common.ts";
-import type { Outlook } from "../messages/group.ts";
+import type { ReadState } from "../messages/group.ts";
 import type { Answer, Message } from "../messages/protocol.ts";
 import type { GetMessage, ScanMessage } from "../messages/read.ts";
 import { get, scan } from "../shard/reads.ts";
@@ -19,7 +19,7 @@ export function isMemberRead(message: Message): message is GetMessage | ScanMess
  * Serves reads from any member of a shard's group, as a replica would.
  *
  * Its tables may hold entries that are not committed. Those add only versions above the settled safe time, and
- * what they may have taken away, the outlook that came with them rules out. So a snapshot that passes both is true.
+ * what they may have taken away, the read state that came with them rules out. So a snapshot that passes both is true.
  */
 export class MemberReads {
   readonly #host: ObjectHost;
@@ -33,8 +33,8 @@ export class MemberReads {
 
   answer(
     messages: readonly (GetMessage | ScanMessage)[],
-    held: Outlook | null,
-    settled: Outlook | null,
+    held: ReadState | null,
+    settled: ReadState | null,
   ): (Answer | Pending)[] {
     let bytes = 0;
     return messages.map((message) => {
@@ -45,7 +45,7 @@ export class MemberReads {
     });
   }
 
-  #read(message: GetMessage | ScanMessage, held: Outlook, settled: Outlook, tuning: Tuning): Answer {
+  #read(message: GetMessage | ScanMessage, held: ReadState, settled: ReadState, tuning: Tuning): Answer {
     const { safeAt } = settled;
     const span = held.span && settled.span && intersect(held.span, settled.span);
     const isOwned =

@@ -9,12 +9,12 @@ import type { Located, Roll, RowKey } from "../messages/group.ts";
 import { type Actor, type Batch, checkProtocolVersion, type Message, type Reply } from "../messages/protocol.ts";
 import { GroupNetwork } from "./group-network.ts";
 import type { Leader } from "./leader.ts";
-import { Incumbent, type Office } from "./leader-actor.ts";
-import { LeaderBook } from "./leader-cache.ts";
-import { Scout } from "./leader-finder.ts";
+import { type GroupServices, LeaderActor } from "./leader-actor.ts";
+import { LeaderCache } from "./leader-cache.ts";
+import { LeaderFinder } from "./leader-finder.ts";
 import { isMemberRead, MemberReads } from "./member-reads.ts";
 import { canStand } from "./raft.ts";
-import { Participation, type PeerMessage } from "./raft-node.ts";
+import { type PeerMessage, RaftNode } from "./raft-node.ts";
 import { askMember, seatOf } from "./seats.ts";
 import { GroupStore } from "./store.ts";
 import { confirmRoster, mayBeStray } from "./stray.ts";
@@ -37,15 +37,15 @@ export class Member implements Actor<Message> {
   readonly #kind: Kind;
   readonly #seat: Seat;
   readonly #tables: Tables;
-  readonly #book = new LeaderBook();
+  readonly #leaders = new LeaderCache();
   readonly #reads: MemberReads;
   /** The rows that the actor has changed in this turn. */
   readonly #changed = new Set<RowKey>();
-  #group: { readonly part: Participation; readonly alarm: Alarm } | undefined;
-  #incumbent: Incumbent | undefined;
+  #group: { readonly node: RaftNode; readonly alarm: Alarm } | undefined;
+  #leaderActor: LeaderActor | undefined;
   /** When the actor wants its alarm. An instance that is started by an alarm cannot tell whose that was, so it is owed one. */
   #dueAtMs: number | null;
-  #isOwed = true;
+  #mayHaveMissedAlarm = true;
   #handOver: Promise<void> | undefined;
 
   constructor(host: ObjectHost, name: string, kind: Kind) {
@@ -72,17 +72,17 @@ export class Member implements Actor<Message> {
 
   async alarm(): Promise<void> {
     if (this.#group === undefined) return this.#runActorAlarm();
-    const { part, alarm } = this.#group;
+    const { node, alarm } = this.#group;
     let baseMs = 0;
     const work = (firedAtMs: number): Promise<boolean> => {
       baseMs = Math.max(firedAtMs, this.#host.runtime.nowMs());
-      return part.leader ? this.#tend(part.leader, baseMs) : this.#standIn(part, baseMs);
+      return node.leader ? this.#runLeaderAlarm(node.leader, baseMs) : this.#runFollowerAlarm(node, baseMs);
     };
     await alarm.run(work, () => this.#delayMs(Math.max(baseMs, this.#host.runtime.nowMs()), alarm.retryMs));
   }
 
   get #leader(): Leader | undefined {
-    return this.#group?.part.leader;
+    return this.#group?.node.leader;
   }
 
   async #exchangeInGroup(batch: Batch, isPlain: boolean): Promise<Reply> {
@@ -91,13 +91,13 @@ export class Member implements Actor<Message> {
     const [first] = messages;
     if (first !== undefined && isMemberRead(first)) return { answers: this.#readAsMember(messages) };
     if (isPlain) return { answers: messages.map(() => ALONE) };
-    const part = this.#group?.part ?? (group && this.#enrol(group));
-    if (part === undefined) return { answers: messages.map(() => setback("unreachable", "the object is in no group")) };
+    const node = this.#group?.node ?? (group && this.#joinAsNew(group));
+    if (node === undefined) return { answers: messages.map(() => setback("unreachable", "the object is in no group")) };
     if (first !== undefined && PEER_KINDS.has(first.kind))
-      return { answers: [await part.answer(first as PeerMessage)] };
+      return { answers: [await node.answer(first as PeerMessage)] };
 
     if (this.#handOver !== undefined) await this.#handOver;
-    if (part.leader === undefined) return { answers: [], redirect: part.located() };
+    if (node.leader === undefined) return { answers: [], redirect: node.located() };
     return this.#serve(batch);
   }
 
@@ -115,39 +115,39 @@ export class Member implements Actor<Message> {
 
   async #serve(batch: Batch): Promise<Reply> {
     if (batch.messages.some(({ kind }) => kind === "roll")) return this.#serveWithRolls(batch);
-    const incumbent = this.#actor();
-    if (this.#leader?.isAwaited && incumbent.load >= this.#host.tuning.gatewayQueue) {
+    const leaderActor = this.#actor();
+    if (this.#leader?.isAwaited && leaderActor.load >= this.#host.tuning.gatewayQueue) {
       return { answers: batch.messages.map(() => setback("overloaded", "a group is waiting for its members")) };
     }
-    const reply = await incumbent.run((actor) => actor.exchange(batch));
-    return reply ?? { answers: [], redirect: this.#group?.part.located() ?? ALONE };
+    const reply = await leaderActor.run((actor) => actor.exchange(batch));
+    return reply ?? { answers: [], redirect: this.#group?.node.located() ?? ALONE };
   }
 
   #readAsMember(messages: readonly Message[]): Reply["answers"] {
     if (this.#leader !== undefined && this.#tables.exist) this.#actor();
-    const held = this.#leader ? this.#leader.settle() : this.#group?.part.store.state.held;
+    const held = this.#leader ? this.#leader.settle() : this.#group?.node.store.state.held;
     return this.#reads.answer(
       messages.filter(isMemberRead),
       held ?? null,
-      this.#group?.part.store.state.settled ?? null,
+      this.#group?.node.store.state.settled ?? null,
     );
   }
 
   /** A group that is born with its members starts from their votes, with empty logs. Any other member has to be sent a snapshot. */
-  #enrol(group: Address): Participation {
+  #joinAsNew(group: Address): RaftNode {
     const founders: Seat[] = group.founders ? ["home", ...group.founders] : [];
-    assert(this.#incumbent === undefined, "an object that has served alone is not a founder");
+    assert(this.#leaderActor === undefined, "an object that has served alone is not a founder");
     return this.#join(GroupStore.blank(this.#host, group, founders.includes(this.#seat) ? founders : []));
   }
 
-  #join(store: GroupStore): Participation {
+  #join(store: GroupStore): RaftNode {
     const host = this.#host;
-    const part = new Participation({
+    const node = new RaftNode({
       host,
       store,
       tables: this.#tables,
       seat: this.#seat,
-      followed: () => this.#incumbent?.followed,
+      readSource: () => this.#leaderActor?.readSource,
       dueAtMs: () => this.#dueAtMs,
       onWork: () => this.#arm(),
       onDeposed: () => {
@@ -155,33 +155,33 @@ export class Member implements Actor<Message> {
         this.#arm();
       },
       onElected: (absent) => {
-        for (const seat of absent) this.#book.suspect(store.state.address, seat, host.runtime.nowMs());
+        for (const seat of absent) this.#leaders.suspect(store.state.address, seat, host.runtime.nowMs());
         // Whatever the last leader left unfinished is taken up at once.
         this.#dueAtMs = this.#tables.exist ? host.runtime.nowMs() : null;
         this.#arm();
       },
     });
     this.#group = {
-      part,
+      node,
       alarm: new Alarm({ ...host, alarm: { initialMs: this.#dueAtMs, set: (atMs) => host.alarm.set(atMs) } }),
     };
-    return part;
+    return node;
   }
 
-  #actor(): Incumbent {
-    if (this.#incumbent !== undefined) return this.#incumbent;
+  #actor(): LeaderActor {
+    if (this.#leaderActor !== undefined) return this.#leaderActor;
     // Each member makes its own tables, so that is not logged.
     if (this.#group !== undefined) this.#tables.create();
-    this.#incumbent = new Incumbent(this.#host, this.#office(), this.#kind.start);
-    return this.#incumbent;
+    this.#leaderActor = new LeaderActor(this.#host, this.#services(), this.#kind.start);
+    return this.#leaderActor;
   }
 
   #endActor(): void {
-    this.#incumbent?.end();
-    this.#incumbent = undefined;
+    this.#leaderActor?.end();
+    this.#leaderActor = undefined;
   }
 
-  #office(): Office {
+  #services(): GroupServices {
     const host = this.#host;
     const isLogging = (): boolean => this.#leader?.isAlone === false;
     const endTurn = (): void => {
@@ -199,8 +199,8 @@ export class Member implements Actor<Message> {
             : host.sql.query(statement, ...parameters),
         endTurn,
       },
-      network: new GroupNetwork(host, this.#book),
-      passage: () => this.#leader?.passage(),
+      network: new GroupNetwork(host, this.#leaders),
+      outputGate: () => this.#leader?.outputGate(),
       alarm: {
         initialMs: this.#dueAtMs,
         set: (atMs) => {
@@ -232,21 +232,21 @@ export class Member implements Actor<Message> {
 
   async #runActorAlarm(): Promise<void> {
     const firedFor = this.#dueAtMs;
-    this.#isOwed = false;
+    this.#mayHaveMissedAlarm = false;
     await this.#actor().run(async (actor) => {
       await actor.alarm();
       if (this.#dueAtMs === firedFor) this.#dueAtMs = null;
     });
   }
 
-  async #tend(leader: Leader, nowMs: number): Promise<boolean> {
-    const isDue = this.#dueAtMs === null ? this.#isOwed : this.#dueAtMs <= nowMs;
+  async #runLeaderAlarm(leader: Leader, nowMs: number): Promise<boolean> {
+    const isDue = this.#dueAtMs === null ? this.#mayHaveMissedAlarm : this.#dueAtMs <= nowMs;
     if (!this.#tables.exist) this.#dueAtMs = null;
     else if (isDue) await this.#runActorAlarm();
     const isWell = leader.isOver || (await this.#retry(leader));
     const next = leader.isOver ? undefined : leader.succession();
     if (next === undefined || next.atMs > nowMs) return isWell;
-    await this.#yieldTo(leader, next.heir);
+    await this.#transferLeadership(leader, next.successor);
     return false;
   }
 
@@ -255,20 +255,26 @@ export class Member implements Actor<Message> {
     const { runtime, tuning } = this.#host;
     const retried = leader.retry();
     do {
-      const isWell = await within(runtime, tuning.patienceMs, retried);
+      const isWell = await within(runtime, tuning.probeAfterMs, retried);
       if (isWell !== undefined) return isWell;
     } while (this.#dueAtMs === null || this.#dueAtMs > runtime.nowMs());
     return false;
   }
 
-  /** The actor stops first, so that the heir can catch up with a log that stands still. Calls wait meanwhile. */
-  #yieldTo(leader: Leader, heir: Seat): Promise<void> {
+  /** The actor stops first, so that the successor can catch up with a log that stands still. Calls wait meanwhile. */
+  #transferLeadership(leader: Leader, successor: Seat): Promise<void> {
     const { address, term } = leader.store.state;
     this.#endActor();
     this.#handOver = leader
-      .bringUp(heir)
+      .catchUp(successor)
       .then(() =>
-        askMember(this.#host, address, heir, { kind: "stand", term, absent: [] }, this.#host.tuning.patchTimeoutMs),
+        askMember(
+          this.#host,
+          address,
+          successor,
+          { kind: "stand", term, absent: [] },
+          this.#host.tuning.patchTimeoutMs,
+        ),
       )
       .then(() => {
         this.#handOver = undefined;
@@ -280,26 +286,26 @@ export class Member implements Actor<Message> {
    * A follower's alarm comes a little after its leader's. If that one's work has not been heard of by then, it looks for the leader.
    * So does one that may be a stray, since a leader dismisses any member that asks and is in no roster.
    */
-  async #standIn(part: Participation, nowMs: number): Promise<boolean> {
-    const { store } = part;
-    const isDue = (this.#standInAtMs(store) ?? Number.POSITIVE_INFINITY) <= nowMs;
+  async #runFollowerAlarm(node: RaftNode, nowMs: number): Promise<boolean> {
+    const { store } = node;
+    const isDue = (this.#takeOverAtMs(store) ?? Number.POSITIVE_INFINITY) <= nowMs;
     if (!isDue && !this.#mayBeStray) return true;
     const before = store.state.dueAtMs;
     const group = { ...store.state.address, members: store.state.roster.voters.filter((seat) => seat !== "home") };
-    const found = await new Scout(this.#host, this.#book, group, this.#seat).find();
+    const found = await new LeaderFinder(this.#host, this.#leaders, group, this.#seat).find();
     const isAnswered = found !== undefined && found.leader === found.seat;
-    if (isDue && isAnswered && part.leader === undefined && store.state.dueAtMs === before)
+    if (isDue && isAnswered && node.leader === undefined && store.state.dueAtMs === before)
       store.save({ ...store.state, dueAtMs: found.dueAtMs });
     if (isAnswered && this.#mayBeStray) await confirmRoster(this.#host, store, this.#seat, found.seat);
-    return !isDue || part.leader !== undefined || store.state.dueAtMs !== before;
+    return !isDue || node.leader !== undefined || store.state.dueAtMs !== before;
   }
 
   get #mayBeStray(): boolean {
-    const part = this.#group?.part;
-    return part !== undefined && part.leader === undefined && mayBeStray(part.store, this.#tables, this.#seat);
+    const node = this.#group?.node;
+    return node !== undefined && node.leader === undefined && mayBeStray(node.store, this.#tables, this.#seat);
   }
 
-  #standInAtMs({ state }: GroupStore): number | null {
+  #takeOverAtMs({ state }: GroupStore): number | null {
     if (state.dueAtMs === null || !canStand(state, this.#seat)) return null;
     return state.dueAtMs + this.#host.tuning.recoveryMs * (1 + state.roster.voters.indexOf(this.#seat) / 4);
   }
@@ -309,14 +315,14 @@ export class Member implements Actor<Message> {
   }
 
   #delayMs(nowMs: number, retryMs: number): number | null {
-    const part = this.#group?.part;
-    const leader = part?.leader;
+    const node = this.#group?.node;
+    const leader = node?.leader;
     const until = (atMs: number | null | undefined, leastMs: number): number =>
       typeof atMs === "number" ? (atMs > nowMs ? atMs - nowMs : leastMs) : Number.POSITIVE_INFINITY;
     const delayMs = leader
       ? Math.min(until(this.#dueAtMs, 1), until(leader.hasWork ? nowMs : leader.succession()?.atMs, retryMs))
       : Math.min(
-          until(part && this.#standInAtMs(part.store), retryMs),
+          until(node && this.#takeOverAtMs(node.store), retryMs),
           this.#mayBeStray ? this.#host.tuning.recoveryMsMax : Number.POSITIVE_INFINITY,
         );
     return Number.isFinite(delayMs) ? delayMs : null;

@@ -3,7 +3,7 @@ import type { Point } from "../messages/group.ts";
 import { compare } from "./raft.ts";
 
 /** The group's output gate: what leaves the leader waits here until the entries before it are committed. */
-export class Gate {
+export class OutputGate {
   readonly #host: Host;
   readonly #onStall: () => void;
   /** In the order of their points. */

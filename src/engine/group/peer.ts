@@ -3,7 +3,7 @@ import type { Seat } from "../../api/status.ts";
 import { backoffMs } from "../../runtime/deadline.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
-import type { Outlook, Patched, PatchMessage, Point } from "../messages/group.ts";
+import type { Patched, PatchMessage, Point, ReadState } from "../messages/group.ts";
 import { PatchStream } from "./patch-stream.ts";
 import { compare, ORIGIN } from "./raft.ts";
 import { askMember } from "./seats.ts";
@@ -11,7 +11,7 @@ import type { GroupStore } from "./store.ts";
 import type { Tables } from "./tables.ts";
 
 /** What a peer needs of its leader. */
-export interface Lead {
+export interface LeaderLink {
   readonly host: Host;
   readonly store: GroupStore;
   readonly tables: Tables;
@@ -20,12 +20,12 @@ export interface Lead {
   readonly isAwaited: boolean;
   /** A message with no page, as things stand. */
   news(): PatchMessage;
-  isNews(told: Told): boolean;
+  isNews(lastSent: LastSent): boolean;
   onAnswer(peer: Peer, answer: Patched | undefined, progress?: "page" | "dismissed"): void;
 }
 
-export interface Told {
-  readonly settled: Outlook | null;
+export interface LastSent {
+  readonly settled: ReadState | null;
   readonly dueAtMs: number | null;
 }
 
@@ -37,9 +37,9 @@ export class Peer {
   readonly seat: Seat;
   /** The latest point of this term that it has. */
   matched: Point = ORIGIN;
-  told: Told | undefined;
+  lastSent: LastSent | undefined;
   /** Whether it has answered since the leader last doubted that it still leads. */
-  isVouching = false;
+  hasConfirmedLeader = false;
   heardAtMs = Number.NEGATIVE_INFINITY;
   hasFailed = false;
   /** No write waits for it, from a failure until it has caught up. */
@@ -49,14 +49,14 @@ export class Peer {
   isGone = false;
   /** If it is wanted and does not vote yet: a point at which that was so. */
   joiningAt: Point | undefined;
-  readonly #lead: Lead;
+  readonly #lead: LeaderLink;
   /** Undefined until it has said, and again after a failure. */
   #known: Patched | undefined;
   #copy: { stream: PatchStream; sent: PatchMessage } | undefined;
   #run: Promise<void> | undefined;
   #notice: Promise<void> | undefined;
 
-  constructor(lead: Lead, seat: Seat) {
+  constructor(lead: LeaderLink, seat: Seat) {
     this.#lead = lead;
     this.seat = seat;
   }
@@ -67,7 +67,7 @@ export class Peer {
 
   get hasWork(): boolean {
     if (this.#isPremature) return false;
-    return this.#isBehind || (!this.isLeaving && (this.told === undefined || this.#lead.isNews(this.told)));
+    return this.#isBehind || (!this.isLeaving && (this.lastSent === undefined || this.#lead.isNews(this.lastSent)));
   }
 
   /** Starts whatever it needs, and gives the work that is under way. News has a call of its own, so that it holds up no patch. */
@@ -88,7 +88,7 @@ export class Peer {
     if (this.#isPremature) return false;
     // A dismissal waits until the roster without it is committed.
     if (this.leavingAt !== undefined) return !this.isGone && compare(state.committed, this.leavingAt) >= 0;
-    return this.#known === undefined || !this.isVouching || compare(this.matched, state.point) < 0;
+    return this.#known === undefined || !this.hasConfirmedLeader || compare(this.matched, state.point) < 0;
   }
 
   #fail(error: unknown): void {
@@ -122,7 +122,7 @@ export class Peer {
     this.#notice = undefined;
     if (message === undefined || lead.isOver) return;
     // A patch may have overtaken it, and then knows better where the member is.
-    if (this.#run === undefined && compare(this.matched, message.point) === 0) this.#heed(message, answer);
+    if (this.#run === undefined && compare(this.matched, message.point) === 0) this.#recordAnswer(message, answer);
     lead.onAnswer(this, answer);
   }
 
@@ -133,7 +133,7 @@ export class Peer {
     const message = this.#nextMessage();
     const answer = await this.#ask(message);
     if (lead.isOver) return false;
-    this.#heed(message, answer);
+    this.#recordAnswer(message, answer);
     const { page } = message;
     const isTaken =
       page !== null &&
@@ -193,20 +193,22 @@ export class Peer {
     );
   }
 
-  #heed(message: PatchMessage, answer: Patched | undefined): void {
+  #recordAnswer(message: PatchMessage, answer: Patched | undefined): void {
     const isFollowing = answer?.term === message.term;
     this.#known = isFollowing ? answer : undefined;
     this.hasFailed = !isFollowing;
     this.isOut ||= !isFollowing;
     if (!isFollowing) return;
-    this.isVouching = true;
+    this.hasConfirmedLeader = true;
     this.heardAtMs = this.#lead.host.runtime.nowMs();
     // Only a leader that has itself been replaced, by a new instance in the same term, can find a member ahead of it.
     const isAhead = answer.point !== null && compare(answer.point, this.#lead.store.state.point) > 0;
     this.hasFailed = isAhead;
     this.matched = answer.point?.[0] === message.term && !isAhead ? answer.point : ORIGIN;
     if (isAhead) this.#known = undefined;
-    this.told =
-      compare(this.matched, message.point) === 0 ? { settled: message.settled, dueAtMs: message.dueAtMs } : this.told;
+    this.lastSent =
+      compare(this.matched, message.point) === 0
+        ? { settled: message.settled, dueAtMs: message.dueAtMs }
+        : this.lastSent;
   }
 }

@@ -2,37 +2,37 @@ import type { Seat } from "../../api/status.ts";
 import type { Host } from "../host/host.ts";
 import type { GroupAnswers, GroupMessage, Located } from "../messages/group.ts";
 import { askForVotes } from "./election.ts";
-import { takeDismissal, takePatch, whereabouts } from "./follower.ts";
+import { patchAnswer, takeDismissal, takePatch } from "./follower.ts";
 import { Leader, type LeaderParts } from "./leader.ts";
 import { canStand, observe, stand, vote } from "./raft.ts";
 import type { GroupStore, MemberState } from "./store.ts";
 
 export type PeerMessage = Exclude<GroupMessage, { kind: "roll" }>;
 
-export interface Roles extends Omit<LeaderParts, "onDeposed"> {
+export interface NodeParts extends Omit<LeaderParts, "onDeposed"> {
   readonly onElected: (absent: readonly Seat[]) => void;
   readonly onDeposed: () => void;
 }
 
 /** An object's part in its group: follower, candidate or leader, and the moves between them. */
-export class Participation {
+export class RaftNode {
   readonly store: GroupStore;
   leader: Leader | undefined;
   readonly #host: Host;
-  readonly #roles: Roles;
+  readonly #parts: NodeParts;
   #campaign: Promise<void> | undefined;
   #heardAtMs = Number.NEGATIVE_INFINITY;
 
   /** A leader that restarts goes on in its term. It has sent nothing that it had not stored, so its log is as it was. */
-  constructor(roles: Roles) {
-    this.store = roles.store;
-    this.#host = roles.host;
-    this.#roles = roles;
-    if (roles.store.state.leader === roles.seat) this.#lead([]);
+  constructor(parts: NodeParts) {
+    this.store = parts.store;
+    this.#host = parts.host;
+    this.#parts = parts;
+    if (parts.store.state.leader === parts.seat) this.#lead([]);
   }
 
   located(): Located {
-    const { seat, dueAtMs } = this.#roles;
+    const { seat, dueAtMs } = this.#parts;
     const { state } = this.store;
     const { term, leader, votedFor, point, roster } = state;
     const { runtime, tuning } = this.#host;
@@ -49,7 +49,7 @@ export class Participation {
   }
 
   async answer(message: PeerMessage): Promise<GroupAnswers[PeerMessage["kind"]]> {
-    const { store, tables, seat } = this.#roles;
+    const { store, tables, seat } = this.#parts;
     switch (message.kind) {
       case "locate":
         if (message.from !== undefined) this.leader?.dismiss(message.from);
@@ -75,7 +75,7 @@ export class Participation {
           if (message.kind === "patch") takePatch(store, tables, message);
           else takeDismissal(store, tables, message);
         }
-        return whereabouts(store, message.term);
+        return patchAnswer(store, message.term);
     }
   }
 
@@ -86,7 +86,7 @@ export class Participation {
   }
 
   async #run(seenTerm: number, absent: readonly Seat[]): Promise<void> {
-    const { store, seat } = this.#roles;
+    const { store, seat } = this.#parts;
     const { runtime } = this.#host;
     store.save(stand(observe(store.state, seenTerm), seat));
     const { isWon, term } = await askForVotes(this.#host, store.state, seat);
@@ -97,17 +97,17 @@ export class Participation {
     runtime.log("elected", { group: store.state.address.name, leader: seat, term });
     // Nothing of earlier terms is known to be committed until an entry of this one is.
     this.#lead(absent).append([]);
-    this.#roles.onElected(absent);
+    this.#parts.onElected(absent);
   }
 
   #lead(absent: readonly Seat[]): Leader {
     const onDeposed = (term: number): void => this.#become({ ...observe(this.store.state, term), leader: null });
-    this.leader = new Leader({ ...this.#roles, onDeposed }, absent);
+    this.leader = new Leader({ ...this.#parts, onDeposed }, absent);
     return this.leader;
   }
 
   #become(state: MemberState): void {
-    if (this.leader === undefined || state.leader === this.#roles.seat) {
+    if (this.leader === undefined || state.leader === this.#parts.seat) {
       this.store.save(state);
       return;
     }
@@ -115,6 +115,6 @@ export class Participation {
     this.leader = undefined;
     // It will look for a leader soon, in case the group has been left without one.
     this.store.save({ ...state, dueAtMs: this.#host.runtime.nowMs() });
-    this.#roles.onDeposed();
+    this.#parts.onDeposed();
   }
 }

@@ -3,7 +3,7 @@ import { messageOf } from "../../api/errors.ts";
 import type { Seat } from "../../api/status.ts";
 import type { SqlBlob, Storage } from "../host/host.ts";
 import type { Address } from "../messages/common.ts";
-import type { Outlook, PatchPage, Point, RowChange, RowKey } from "../messages/group.ts";
+import type { PatchPage, Point, ReadState, RowChange, RowKey } from "../messages/group.ts";
 import { compare, later, newState, ORIGIN, type RaftState } from "./raft.ts";
 import { EVERY_ROW } from "./tables.ts";
 
@@ -26,8 +26,8 @@ export interface MemberState extends RaftState {
   /** The newest entries, which have no row yet. */
   readonly tail: readonly (readonly [Point, readonly RowKey[]])[];
   readonly stream: Pick<PatchPage, "stream" | "step"> | null;
-  readonly held: Outlook | null;
-  readonly settled: Outlook | null;
+  readonly held: ReadState | null;
+  readonly settled: ReadState | null;
   readonly dueAtMs: number | null;
   readonly electedAtMs: number;
   /** The `since` of the last roster in which its leader has said that it is a voter, with no change under way. */

@@ -7,7 +7,7 @@ import type { ObjectHost } from "./host.ts";
  * It waits for the write in flight, if there is one, and then for the calls that have already arrived.
  * So a lone item is hardly delayed, and groups grow with the load.
  */
-export class Gatherer<T> {
+export class GroupCommit<T> {
   readonly #host: ObjectHost;
   readonly #serve: (items: T[]) => void;
   readonly #lingerMs: number;

@@ -2,7 +2,7 @@ import type { Seat } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import type { Address } from "../messages/common.ts";
-import type { Outlook } from "../messages/group.ts";
+import type { ReadState } from "../messages/group.ts";
 import type { Batch, Reply } from "../messages/protocol.ts";
 import type { Clock } from "./clock.ts";
 import type { Tuning } from "./tuning.ts";
@@ -80,8 +80,8 @@ export interface ObjectHost extends Host, Storage {
 }
 
 /** What lets the other members of a shard's group serve reads. */
-export interface Followed {
-  outlook(): Outlook;
+export interface ReadStateSource {
+  readState(): ReadState;
   /** Whether a member with this safe time lacks something that it should be told of. */
   hasNewsAfter(safeAt: Timestamp): boolean;
   onProgress(): void;
@@ -91,7 +91,7 @@ export interface Followed {
 export interface GroupLink {
   /** Has the group move towards the `members` of its own address. */
   regroup(address: Address, isChain: boolean): void;
-  lead(followed: Followed): void;
+  lead(readSource: ReadStateSource): void;
   /** Says that there may be news. */
   poke(): void;
   /** Of the members that can be reached. */

@@ -7,7 +7,7 @@ import { type Address, type Pending, type Setback, setback } from "../messages/c
 import { type Answer, type Message, protocolVersionOf } from "../messages/protocol.ts";
 import { type Host, isOverload, Unsent, Unsupported } from "./host.ts";
 
-interface Letter {
+interface QueuedMessage {
   readonly message: Message;
   readonly bytes: number;
   readonly deadline: Deadline;
@@ -15,7 +15,7 @@ interface Letter {
   readonly deliver: (answer: Answer | Pending) => void;
 }
 
-interface CourierOptions {
+interface RpcOptions {
   readonly lanes: boolean;
   /** While its owner is busy, more prepares are likely to follow soon, and a lane keeps phase two back for them. */
   readonly isBusy?: () => boolean;
@@ -23,18 +23,18 @@ interface CourierOptions {
   readonly isAlone?: boolean;
 }
 
-/** The letters that are waiting for the call in flight to one object. */
+/** The messages that are waiting for the call in flight to one object. */
 interface Lane {
-  readonly letters: Letter[];
-  /** Set while it holds only letters that are content to wait for company. */
+  readonly queue: QueuedMessage[];
+  /** Set while it holds only messages that can wait to share a call. */
   wake: (() => void) | undefined;
 }
 
 /** This many messages are worth a call of their own. */
-const FULL_ENOUGH = 16;
+const WORTH_A_CALL = 16;
 
-/** What no caller is waiting for, and so can ride with the next prepares. */
-function isLeisurely({ message }: Letter): boolean {
+/** What no caller is waiting for, and so can go in one call with the next prepares. */
+function canPiggyback({ message }: QueuedMessage): boolean {
   return message.kind === "forget" || (message.kind === "decide" && message.decision.kind === "commit");
 }
 
@@ -46,18 +46,18 @@ function isLeisurely({ message }: Letter): boolean {
  * holds such a call open, because the message that would end the wait may be next in the lane. It answers
  * `pending`, and the message goes again outside the lane, in a call that may be held.
  */
-export class Courier {
+export class RpcClient {
   readonly #host: Host;
   readonly #lanes: Map<string, Lane> | undefined;
   readonly #isBusy: () => boolean;
   readonly #isAlone: boolean;
-  readonly #turn = new Map<string, Letter[]>();
+  readonly #turn = new Map<string, QueuedMessage[]>();
   /** How many messages are being asked for again, by object. */
   readonly #parked = new Map<string, number>();
   readonly #unsent = new WeakSet<Answer | Pending>();
   #queuedBytes = 0;
 
-  constructor(host: Host, { lanes, isBusy = () => false, isAlone = false }: CourierOptions) {
+  constructor(host: Host, { lanes, isBusy = () => false, isAlone = false }: RpcOptions) {
     this.#isBusy = isBusy;
     this.#isAlone = isAlone;
     this.#host = host;
@@ -72,7 +72,7 @@ export class Courier {
   /** Sends a message until it gets an answer or the deadline passes. It never rejects. */
   async ask<M extends Message>(to: Address, message: M, deadline: Deadline): Promise<Answer<M>> {
     const { runtime, tuning } = this.#host;
-    let answer = await this.#post(to, message, deadline, false);
+    let answer = await this.#enqueue(to, message, deadline, false);
     for (let failures = 0, isUnsent = true; answer.kind === "pending" || isUnreachable(answer); ) {
       isUnsent &&= this.#unsent.has(answer);
       if (answer.kind === "setback") {
@@ -82,7 +82,7 @@ export class Courier {
         return answer.kind === "pending" ? setback("too_late", answer.detail) : { ...answer, isUnsent };
       answer = await (answer.kind === "pending"
         ? this.#park(to, message, deadline)
-        : this.#post(to, message, deadline, false));
+        : this.#enqueue(to, message, deadline, false));
     }
     return answer as Answer<M>;
   }
@@ -95,88 +95,88 @@ export class Courier {
     };
     count(1);
     this.#lanes?.get(to.name)?.wake?.();
-    const answer = await this.#post(to, message, deadline, true);
+    const answer = await this.#enqueue(to, message, deadline, true);
     count(-1);
     return answer;
   }
 
-  #post(to: Address, message: Message, deadline: Deadline, isRepeat: boolean): Promise<Answer | Pending> {
+  #enqueue(to: Address, message: Message, deadline: Deadline, isRepeat: boolean): Promise<Answer | Pending> {
     return new Promise((deliver) => {
-      const letter = { message, bytes: messageBytes(message), deadline, isRepeat, deliver };
-      this.#queuedBytes += letter.bytes;
-      if (this.#lanes === undefined || isRepeat) this.#joinTurn(to, letter);
-      else this.#joinLane(to, letter, this.#lanes);
+      const queued = { message, bytes: messageBytes(message), deadline, isRepeat, deliver };
+      this.#queuedBytes += queued.bytes;
+      if (this.#lanes === undefined || isRepeat) this.#joinTurn(to, queued);
+      else this.#joinLane(to, queued, this.#lanes);
     });
   }
 
-  #joinTurn(to: Address, letter: Letter): void {
-    if (this.#turn.get(to.name)?.push(letter)) return;
-    const letters = [letter];
-    this.#turn.set(to.name, letters);
-    void Promise.resolve().then(() => this.#flushTurn(to, letters));
+  #joinTurn(to: Address, queued: QueuedMessage): void {
+    if (this.#turn.get(to.name)?.push(queued)) return;
+    const queue = [queued];
+    this.#turn.set(to.name, queue);
+    void Promise.resolve().then(() => this.#flushTurn(to, queue));
   }
 
-  #joinLane(to: Address, letter: Letter, lanes: Map<string, Lane>): void {
+  #joinLane(to: Address, queued: QueuedMessage, lanes: Map<string, Lane>): void {
     const open = lanes.get(to.name);
-    if (open?.letters.push(letter)) {
-      if (!isLeisurely(letter)) open.wake?.();
+    if (open?.queue.push(queued)) {
+      if (!canPiggyback(queued)) open.wake?.();
       return;
     }
-    const lane = { letters: [letter], wake: undefined };
+    const lane = { queue: [queued], wake: undefined };
     lanes.set(to.name, lane);
     void Promise.resolve().then(() => this.#drainLane(to, lane, lanes));
   }
 
-  #flushTurn(to: Address, letters: Letter[]): void {
+  #flushTurn(to: Address, queue: QueuedMessage[]): void {
     this.#turn.delete(to.name);
-    while (letters.length > 0) void this.#call(to, this.#takeBatch(letters), this.#host.tuning.parkMs);
+    while (queue.length > 0) void this.#call(to, this.#takeBatch(queue), this.#host.tuning.parkMs);
   }
 
   async #drainLane(to: Address, lane: Lane, lanes: Map<string, Lane>): Promise<void> {
-    const { letters } = lane;
-    while (letters.length > 0) {
+    const { queue } = lane;
+    while (queue.length > 0) {
       // A message that is parked there may be waiting for one of these very decisions.
-      if (!this.#parked.has(to.name) && letters.length < FULL_ENOUGH && this.#isBusy() && letters.every(isLeisurely)) {
+      if (!this.#parked.has(to.name) && queue.length < WORTH_A_CALL && this.#isBusy() && queue.every(canPiggyback)) {
         const { promise, resolve } = Promise.withResolvers<void>();
         lane.wake = resolve;
-        await within(this.#host.runtime, this.#host.tuning.rideMs, promise);
+        await within(this.#host.runtime, this.#host.tuning.piggybackMs, promise);
         lane.wake = undefined;
       }
-      const failure = await this.#call(to, this.#takeBatch(letters), 0);
+      const failure = await this.#call(to, this.#takeBatch(queue), 0);
       // The rest share a failure, or the lane to a dead object would fill faster than its calls time out.
-      for (const letter of letters.splice(0)) {
-        if (failure === undefined && !letter.deadline.hasPassed) {
-          letters.push(letter);
+      for (const queued of queue.splice(0)) {
+        if (failure === undefined && !queued.deadline.hasPassed) {
+          queue.push(queued);
         } else {
-          this.#queuedBytes -= letter.bytes;
-          letter.deliver(failure ?? setback("too_late", `${to.name} is too slow to keep up`));
+          this.#queuedBytes -= queued.bytes;
+          queued.deliver(failure ?? setback("too_late", `${to.name} is too slow to keep up`));
         }
       }
     }
     lanes.delete(to.name);
   }
 
-  #takeBatch(letters: Letter[]): Letter[] {
+  #takeBatch(queue: QueuedMessage[]): QueuedMessage[] {
     const { batchMessages, batchBytes } = this.#host.tuning;
     let count = 0;
     let bytes = 0;
-    for (const letter of letters) {
-      if (count === batchMessages || (count > 0 && bytes + letter.bytes > batchBytes)) break;
-      bytes += letter.bytes;
+    for (const queued of queue) {
+      if (count === batchMessages || (count > 0 && bytes + queued.bytes > batchBytes)) break;
+      bytes += queued.bytes;
       count++;
     }
     this.#queuedBytes -= bytes;
-    return letters.splice(0, count);
+    return queue.splice(0, count);
   }
 
-  /** Delivers an answer to every letter, and returns the setback if the call as a whole failed. */
-  async #call(to: Address, letters: Letter[], maxParkMs: number): Promise<Setback | undefined> {
+  /** Delivers an answer for every message, and returns the setback if the call as a whole failed. */
+  async #call(to: Address, queue: QueuedMessage[], maxParkMs: number): Promise<Setback | undefined> {
     const { runtime, network, tuning } = this.#host;
-    const remainingMs = Math.max(...letters.map(({ deadline }) => deadline.remainingMs));
+    const remainingMs = Math.max(...queue.map(({ deadline }) => deadline.remainingMs));
     const timeoutMs = Math.min(tuning.callTimeoutMs, remainingMs + tuning.parkMs);
-    const messages = letters.map(({ message }) => message);
+    const messages = queue.map(({ message }) => message);
     try {
-      const isRepeat = this.#isAlone || letters.some((letter) => letter.isRepeat);
+      const isRepeat = this.#isAlone || queue.some((queued) => queued.isRepeat);
       const batch = {
         version: protocolVersionOf(messages),
         messages,
@@ -185,8 +185,8 @@ export class Courier {
       };
       const reply = await within(runtime, timeoutMs, network.call(to, batch));
       if (reply === undefined) throw new Error(`no answer in ${timeoutMs} ms`);
-      assert(reply.answers.length === letters.length, "every message is answered");
-      for (const [index, answer] of reply.answers.entries()) letters[index]?.deliver(answer);
+      assert(reply.answers.length === queue.length, "every message is answered");
+      for (const [index, answer] of reply.answers.entries()) queue[index]?.deliver(answer);
       return undefined;
     } catch (error) {
       const failure =
@@ -194,7 +194,7 @@ export class Courier {
           ? setback("unsupported", error.message)
           : setback(isOverload(error) ? "overloaded" : "unreachable", `${to.name}: ${messageOf(error)}`);
       if (error instanceof Unsent) this.#unsent.add(failure);
-      for (const letter of letters) letter.deliver(failure);
+      for (const queued of queue) queued.deliver(failure);
       return failure;
     }
   }

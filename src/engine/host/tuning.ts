@@ -19,9 +19,9 @@ export interface Tuning {
   readonly batchMessages: number;
   readonly batchBytes: number;
   /** How long a gateway's call may wait for others to share it, while one to the same object is in flight. */
-  readonly carpoolMs: number;
+  readonly batchWaitMs: number;
   /** How long a busy coordinator keeps a decision back, for the next prepares to that shard to carry. */
-  readonly rideMs: number;
+  readonly piggybackMs: number;
   /** How far ahead of a stamp the ceiling is put. Further means fewer writes but a longer pause after a restart. */
   readonly ceilingLeadMs: number;
   /** How much a caller's own clock is assumed to lag when the timestamp worker cannot be called. */
@@ -80,7 +80,7 @@ export interface Tuning {
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
   readonly shardBytes: number;
   /** How long a call to a group's leader is out before the leader is asked if it is still there. */
-  readonly patienceMs: number;
+  readonly probeAfterMs: number;
   /** A member that does not say so within this time is taken to be gone. It has to cover a round trip of the world. */
   readonly locateTimeoutMs: number;
   readonly patchTimeoutMs: number;
@@ -88,7 +88,7 @@ export interface Tuning {
   /** A leader that can commit nothing for this long steps down. */
   readonly stallMs: number;
   /** How long a member leads before it gives way to home. */
-  readonly homecomingMs: number;
+  readonly handBackMs: number;
   /** How many rows of its log a member keeps. One that is further behind than those reach gets a snapshot. */
   readonly groupLogRows: number;
   /** How far ahead of a strong read a chain's leader puts its floor. Writes then wait for up to that long. */
@@ -106,8 +106,8 @@ export const TUNING: Tuning = {
   callBackoff: { firstMs: 20, maxMs: SECOND_MS },
   batchMessages: 512,
   batchBytes: 4 * MiB,
-  carpoolMs: 20,
-  rideMs: 20,
+  batchWaitMs: 20,
+  piggybackMs: 20,
   ceilingLeadMs: 500,
   fallbackLagMs: 250,
   recoveryMs: SECOND_MS,
@@ -141,12 +141,12 @@ export const TUNING: Tuning = {
   reorderLingerMs: 15,
   reorderWaitMs: 500,
   shardBytes: 9000 * MiB,
-  patienceMs: 300,
+  probeAfterMs: 300,
   locateTimeoutMs: 500,
   patchTimeoutMs: SECOND_MS,
   patchBytes: MiB,
   stallMs: 2.5 * SECOND_MS,
-  homecomingMs: 30 * SECOND_MS,
+  handBackMs: 30 * SECOND_MS,
   groupLogRows: 256,
   chainLeadMs: SECOND_MS,
   layoutCacheEntries: 256,

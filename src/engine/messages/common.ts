@@ -25,7 +25,7 @@ export interface Setback {
   readonly kind: "setback";
   readonly cause: "unreachable" | "overloaded" | "wrong_shard" | "clock" | "too_late" | "unsupported";
   readonly detail: string;
-  /** From the asker's own courier: no copy of the message ever left. */
+  /** From the asker's own `RpcClient`: no copy of the message ever left. */
   readonly isUnsent?: boolean;
 }
 

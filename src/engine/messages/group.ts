@@ -19,7 +19,7 @@ export interface Roster {
 }
 
 /** What a shard's tables can be read for, at some point of the log. */
-export interface Outlook {
+export interface ReadState {
   readonly span: Span | null;
   readonly safeAt: Timestamp;
   readonly historyStart: Timestamp;
@@ -54,8 +54,8 @@ export interface PatchMessage {
   readonly point: Point;
   readonly committed: Point;
   /** At `point`, and at some point that is committed. */
-  readonly held: Outlook | null;
-  readonly settled: Outlook | null;
+  readonly held: ReadState | null;
+  readonly settled: ReadState | null;
   /** When the leader next has something to do. */
   readonly dueAtMs: number | null;
   readonly page: PatchPage | null;

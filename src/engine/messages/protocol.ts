@@ -69,7 +69,7 @@ export interface Batch<M extends Message = Message> {
   readonly messages: readonly M[];
   /** How long the receiver may hold the call open for messages that have to wait. */
   readonly parkMs: number;
-  /** Its messages were left pending, and will wait again. Company would only cut that wait short. */
+  /** Its messages were left pending, and will wait again. Sharing the call with others would only cut that wait short. */
   readonly isRepeat?: boolean;
   /** The group that the receiver is called as a member of. */
   readonly group?: Address;

@@ -6,7 +6,7 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { within } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import type { ActorHost } from "../host/host.ts";
-import { Courier } from "../host/rpc-client.ts";
+import { RpcClient } from "../host/rpc-client.ts";
 import { type Address, type Pending, type Rejected, type Setback, setback } from "../messages/common.ts";
 import type { DeleteMessage, DirectoryMessage, OpenMessage, ReshapeMessage } from "../messages/placement.ts";
 import { type Actor, type Answer, type Batch, checkProtocolVersion, type Reply } from "../messages/protocol.ts";
@@ -16,11 +16,11 @@ import { closeFormerCoordinators } from "./former-coordinators.ts";
 import { directoryOf, shardOf } from "./layout.ts";
 import { Planner } from "./planner.ts";
 import { isAlreadySo } from "./plans.ts";
-import { Duties } from "./reconciler.ts";
+import { Reconciler } from "./reconciler.ts";
 import { answerForRegistry, isRegistry } from "./registry.ts";
 import { conflictWith, found, holdRefusal, tooFewRegions, withLayout, withOptions } from "./settings.ts";
 
-/** The message cannot be answered until the duties have got further. */
+/** The message cannot be answered until the reconciler has got further. */
 const WAIT: Pending = { kind: "pending", detail: "the directory is still at work on the shards" };
 const GONE: Rejected = { kind: "rejected", refusal: noSuchDatabase() };
 
@@ -30,8 +30,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
   readonly #catalog: Catalog;
   readonly #alarm: Alarm;
   readonly #clock: ObjectClock;
-  readonly #courier: Courier;
-  readonly #duties: Duties;
+  readonly #rpc: RpcClient;
+  readonly #reconciler: Reconciler;
   readonly #planner: Planner;
 
   constructor(host: ActorHost) {
@@ -42,9 +42,9 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     });
     this.#alarm = new Alarm(host);
     this.#clock = new ObjectClock(host);
-    this.#courier = new Courier(host, { lanes: false });
-    this.#duties = new Duties(host, this.#courier, this.#catalog);
-    this.#planner = new Planner(host, this.#courier, this.#catalog);
+    this.#rpc = new RpcClient(host, { lanes: false });
+    this.#reconciler = new Reconciler(host, this.#rpc, this.#catalog);
+    this.#planner = new Planner(host, this.#rpc, this.#catalog);
   }
 
   async exchange(batch: Batch<DirectoryMessage>): Promise<Reply> {
@@ -58,8 +58,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     let hasFailed = true;
     const work = async (): Promise<boolean> => {
       const [failure, haveClosed] = await Promise.all([
-        this.#duties.run(),
-        closeFormerCoordinators(this.#host, this.#courier, this.#catalog),
+        this.#reconciler.run(),
+        closeFormerCoordinators(this.#host, this.#rpc, this.#catalog),
       ]);
       hasFailed = failure !== undefined || !haveClosed;
       return !hasFailed;
@@ -69,7 +69,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
   }
 
   get #hasWork(): boolean {
-    return this.#duties.hasWork || (this.#catalog.entry?.unclosed?.length ?? 0) > 0;
+    return this.#reconciler.hasWork || (this.#catalog.entry?.unclosed?.length ?? 0) > 0;
   }
 
   get #isAbsent(): boolean {
@@ -90,7 +90,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     for (;;) {
       const answer = await this.#try(message);
       if (answer !== WAIT) return answer;
-      const step = this.#duties.progress().then((failure) => failure ?? WAIT);
+      const step = this.#reconciler.progress().then((failure) => failure ?? WAIT);
       const result = await within(this.#host.runtime, deadline.remainingMs, step);
       if (result !== WAIT || deadline.hasPassed) return result ?? WAIT;
     }
@@ -106,12 +106,12 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       case "reshape":
         return this.#reshape(message);
       case "delete":
-        if (!this.#clock.believes(message.at)) await this.#clock.refresh();
+        if (!this.#clock.isPlausible(message.at)) await this.#clock.refresh();
         return this.#delete(message);
       case "advise": {
         const before = this.#catalog.entry;
-        const answer = await this.#planner.heed(message);
-        if (this.#catalog.entry !== before) this.#startDuties();
+        const answer = await this.#planner.planAdvised(message);
+        if (this.#catalog.entry !== before) this.#startReconciling();
         return answer;
       }
       case "confine":
@@ -165,7 +165,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       if (catalog.entry?.isUnassigned) return WAIT;
     }
     const isAboutToChange =
-      refusedAt !== undefined && refusedAt >= (entry.plan?.id ?? 0) - 1 && this.#duties.isHandingOver;
+      refusedAt !== undefined && refusedAt >= (entry.plan?.id ?? 0) - 1 && this.#reconciler.isHandingOver;
     return entry.state === "founding" || isAboutToChange ? WAIT : { kind: "layout", layout: entry.layout };
   }
 
@@ -181,7 +181,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     if (refusal !== undefined) return { kind: "rejected", refusal };
     if (entry.plan !== null || entry.isUnassigned) return WAIT;
     if (epoch !== layout.epoch) return { kind: "stale", epoch: layout.epoch };
-    return (await this.#planner.obey(entry, change)) ?? WAIT;
+    return (await this.#planner.planRequested(entry, change)) ?? WAIT;
   }
 
   /** A boundary that a user has asked for stays, even if balancing happened to draw it first. */
@@ -202,7 +202,8 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       return { kind: "deleted", at: entry?.layout.since ?? 0 };
     }
     // No successor can be made before this date, so one from a clock that is hours fast would bar the name for as long.
-    if (!this.#clock.believes(at)) return setback("clock", `the date ${at} is too far ahead of the directory's clock`);
+    if (!this.#clock.isPlausible(at))
+      return setback("clock", `the date ${at} is too far ahead of the directory's clock`);
     const layout = { ...entry.layout, epoch: entry.layout.epoch + 1, since: at + 1 };
     this.#catalog.save({ ...entry, state: "closing", layout, isUnlisted: true });
     return WAIT;
@@ -225,7 +226,9 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     return GONE;
   }
 
-  #startDuties(): void {
-    this.#duties.run().catch((error: unknown) => this.#host.runtime.log("message_failed", { error: messageOf(error) }));
+  #startReconciling(): void {
+    this.#reconciler
+      .run()
+      .catch((error: unknown) => this.#host.runtime.log("message_failed", { error: messageOf(error) }));
   }
 }

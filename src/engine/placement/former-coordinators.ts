@@ -1,6 +1,6 @@
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import type { Address } from "../messages/common.ts";
 import type { Catalog } from "./catalog.ts";
 
@@ -11,12 +11,12 @@ import type { Catalog } from "./catalog.ts";
  */
 export async function closeFormerCoordinators(
   { runtime, tuning }: Host,
-  courier: Courier,
+  rpc: RpcClient,
   catalog: Catalog,
 ): Promise<boolean> {
   const tried = catalog.entry?.unclosed?.slice(0, tuning.directoryFanOut) ?? [];
   const deadline = new Deadline(runtime, 2 * tuning.parkMs);
-  const answers = await Promise.all(tried.map((address) => courier.ask(address, { kind: "close" }, deadline)));
+  const answers = await Promise.all(tried.map((address) => rpc.ask(address, { kind: "close" }, deadline)));
   const failed = tried.filter((_, index) => answers[index]?.kind !== "closed");
   const { entry } = catalog;
   if (entry?.unclosed === undefined || tried.length === 0) return true;

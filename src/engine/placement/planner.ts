@@ -3,7 +3,7 @@ import type { Reshaping } from "../../api/requests.ts";
 import { micros } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import { BALANCE } from "../host/tuning.ts";
 import type { Rejected, Setback } from "../messages/common.ts";
 import type { AdviseMessage, Gauge, Layout } from "../messages/placement.ts";
@@ -15,17 +15,17 @@ import { type Neighbours, neighboursAt, planMerge, planMove, planSplit, tooManyS
 /** Starts splits, merges and moves, for a user or on a shard's advice. A database has one under way at most. */
 export class Planner {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #catalog: Catalog;
 
-  constructor(host: Host, courier: Courier, catalog: Catalog) {
+  constructor(host: Host, rpc: RpcClient, catalog: Catalog) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#catalog = catalog;
   }
 
   /** Returns undefined if it has made the plan, or the entry has changed meanwhile. */
-  async obey(entry: CatalogEntry, change: Reshaping): Promise<Rejected | Setback | undefined> {
+  async planRequested(entry: CatalogEntry, change: Reshaping): Promise<Rejected | Setback | undefined> {
     const { layout } = entry;
     if (change.op === "merge") {
       const pair = neighboursAt(layout, change.key);
@@ -50,7 +50,7 @@ export class Planner {
   }
 
   /** Advice may be late, so it is held against the layout as it is now. */
-  async heed({ shard: id, lastTransfer, splitAt, at }: AdviseMessage): Promise<Answer<AdviseMessage>> {
+  async planAdvised({ shard: id, lastTransfer, splitAt, at }: AdviseMessage): Promise<Answer<AdviseMessage>> {
     const { entry } = this.#catalog;
     const shard = entry?.layout.shards.find((candidate) => candidate.id === id);
     if (entry?.state !== "open" || !entry.layout.balancing.enabled || shard === undefined) return { kind: "done" };
@@ -92,8 +92,8 @@ export class Planner {
   async #gauge(layout: Layout, [lower, upper]: Neighbours): Promise<[Gauge, Gauge] | Setback> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.parkMs);
     const [a, b] = await Promise.all([
-      this.#courier.ask(shardAddress(layout, lower), { kind: "gauge" }, deadline),
-      this.#courier.ask(shardAddress(layout, upper), { kind: "gauge" }, deadline),
+      this.#rpc.ask(shardAddress(layout, lower), { kind: "gauge" }, deadline),
+      this.#rpc.ask(shardAddress(layout, upper), { kind: "gauge" }, deadline),
     ]);
     return a.kind === "setback" ? a : b.kind === "setback" ? b : [a, b];
   }

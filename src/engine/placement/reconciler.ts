@@ -3,7 +3,7 @@ import { LIMITS } from "../../api/limits.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import { within } from "../../runtime/runtime.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import { type Address, type Setback, setback } from "../messages/common.ts";
 import type { Layout, ShardConfig, ShardEntry, TransferCursor } from "../messages/placement.ts";
 import type { Answer, Message } from "../messages/protocol.ts";
@@ -20,9 +20,9 @@ const OUTRUN_PACKS = 8;
  * Makes the objects agree with the catalog. Every change is stored there first, and each step here is safe to
  * repeat, so after a crash the work simply goes on. What is only in memory saves repeating, and nothing else.
  */
-export class Duties {
+export class Reconciler {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #catalog: Catalog;
   /** The objects that have been told, and of which layout. */
   #told = { layout: undefined as Layout | undefined, names: new Set<string>() };
@@ -31,9 +31,9 @@ export class Duties {
   #highestCeiling = 0;
   #nextStep = Promise.withResolvers<Setback | undefined>();
 
-  constructor(host: Host, courier: Courier, catalog: Catalog) {
+  constructor(host: Host, rpc: RpcClient, catalog: Catalog) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#catalog = catalog;
   }
 
@@ -138,10 +138,10 @@ export class Duties {
       const failure = unlessDone(await this.#assign(layout, plan.target, null));
       if (failure !== undefined) return failure;
     }
-    const patience = copy?.isCaughtUp ? this.#host.tuning.parkMs : undefined;
+    const timeoutMs = copy?.isCaughtUp ? this.#host.tuning.parkMs : undefined;
     const page =
       copy &&
-      (await this.#ask(source, { kind: "send", id, span, cursor: copy.cursor, isFinal: copy.isCaughtUp }, patience));
+      (await this.#ask(source, { kind: "send", id, span, cursor: copy.cursor, isFinal: copy.isCaughtUp }, timeoutMs));
     if (page?.kind === "setback") {
       // The next try starts by catching up, so that the fence is not up for all that was written meanwhile.
       if (copy !== undefined) this.#copy = { ...copy, isCaughtUp: false, leastBacklog: Number.POSITIVE_INFINITY };
@@ -263,7 +263,7 @@ export class Duties {
     message: M,
     timeoutMs: number = this.#host.tuning.callTimeoutMs,
   ): Promise<Answer<M>> {
-    return this.#courier.ask(to, message, new Deadline(this.#host.runtime, timeoutMs));
+    return this.#rpc.ask(to, message, new Deadline(this.#host.runtime, timeoutMs));
   }
 }
 

@@ -6,7 +6,7 @@ import { type Pending, setback } from "../messages/common.ts";
 import { type Actor, type Answer, type Batch, checkProtocolVersion, type Reply } from "../messages/protocol.ts";
 import type { FeedPage, Position, ReplicaMessage } from "../messages/replica.ts";
 import { type ReadMessage, read } from "../shard/reads.ts";
-import { sweep, sweepDelayMs, witnessed } from "../shard/storage/cleanup.ts";
+import { confirmedTime, sweep, sweepDelayMs } from "../shard/storage/cleanup.ts";
 import { Journal } from "../shard/storage/journal.ts";
 import type { JournalRecord } from "../shard/storage/records.ts";
 import { ObjectClock } from "../time/object-clock.ts";
@@ -52,7 +52,7 @@ export class ReplicaActor implements Actor<ReplicaMessage> {
       if (reading === undefined) return false;
       // An expiry beyond the safe time has not happened here yet, and may prove to have been called off.
       const passed = Math.min(
-        witnessed(journal, reading.earliest, firedAtMs),
+        confirmedTime(journal, reading.earliest, firedAtMs),
         this.#position.through + journal.keptFor,
       );
       hasBacklog = sweep(journal, passed, this.#host.tuning.cleanupRows);
@@ -117,7 +117,7 @@ export class ReplicaActor implements Actor<ReplicaMessage> {
 
   #delayMs(gapMs: number): number | null {
     if (this.#isUnused) return this.#journal.tenure.isRetired ? 1 : this.#host.tuning.callTimeoutMs;
-    const isWaitingForShard = this.#journal.timeline.firstAt > this.#position.through;
+    const isWaitingForShard = this.#journal.changeLog.firstAt > this.#position.through;
     return isWaitingForShard ? null : sweepDelayMs(this.#journal, this.#clock.estimate, gapMs);
   }
 }

@@ -4,7 +4,7 @@ import type { Slot } from "./call.ts";
 import { lockedBy } from "./locking/lock-queue.ts";
 import type { Vote, Votes } from "./storage/votes.ts";
 
-interface Onlooker {
+interface BlockedRead {
   readonly slot: Slot;
   /** Gives the answer, or the vote to wait for, or undefined if it cannot be served yet. */
   readonly serve: () => Answer | Vote | undefined;
@@ -13,35 +13,35 @@ interface Onlooker {
 }
 
 /** The messages that take no locks, but may not be answered until some vote is decided. */
-export class Onlookers {
+export class BlockedReads {
   readonly #votes: Votes;
   readonly #limit: number;
-  readonly #waiting: Onlooker[] = [];
+  readonly #waiting: BlockedRead[] = [];
 
   constructor(votes: Votes, limit: number) {
     this.#votes = votes;
     this.#limit = limit;
   }
 
-  add(slot: Slot, serve: Onlooker["serve"]): void {
+  add(slot: Slot, serve: BlockedRead["serve"]): void {
     this.#waiting.push({ slot, serve });
   }
 
   advance(guard: (slot: Slot, step: () => void) => void): void {
-    for (const onlooker of this.#waiting.splice(0)) {
-      const { slot, blocker } = onlooker;
+    for (const blocked of this.#waiting.splice(0)) {
+      const { slot, blocker } = blocked;
       if (!slot.isOpen) continue;
       guard(slot, () => {
         const isStillBlocked = blocker !== undefined && this.#votes.get(blocker.attempt) === blocker;
-        const result = isStillBlocked ? blocker : onlooker.serve();
+        const result = isStillBlocked ? blocker : blocked.serve();
         if (result !== undefined && "kind" in result) return slot.answer(result);
         if (this.#waiting.length >= this.#limit) {
           return slot.answer(setback("overloaded", `${this.#limit} reads are waiting at a shard`));
         }
-        if (result === undefined) return void this.#waiting.push(onlooker);
+        if (result === undefined) return void this.#waiting.push(blocked);
         if (result !== blocker) slot.waitFor(lockedBy(result));
-        onlooker.blocker = result;
-        this.#waiting.push(onlooker);
+        blocked.blocker = result;
+        this.#waiting.push(blocked);
       });
     }
   }

@@ -6,13 +6,13 @@ import type { Balancer } from "./moving/balancer.ts";
 import type { ShardParts } from "./participant.ts";
 import type { Recovery } from "./recovery.ts";
 import type { Feed } from "./replicating/feed.ts";
-import { delayUntilMs, sweep, sweepDelayMs, witnessed } from "./storage/cleanup.ts";
+import { confirmedTime, delayUntilMs, sweep, sweepDelayMs } from "./storage/cleanup.ts";
 
 /** The pause between steps while clean-up is behind, in which requests get their turn. */
 const BACKLOG_DELAY_MS = 10;
 
 /** All that a shard does from its one alarm: recovery, clean-up, balancing, replicas, and in the end erasing itself. */
-export class Upkeep {
+export class Maintenance {
   readonly #host: ObjectHost;
   readonly #parts: ShardParts;
   readonly #recovery: Recovery;
@@ -69,7 +69,7 @@ export class Upkeep {
     if (this.#feed.nextExpiry === END_OF_TIME) return true;
     const reading = await clock.refresh();
     if (reading === undefined) return false;
-    const passed = witnessed(journal, reading.earliest, firedAtMs);
+    const passed = confirmedTime(journal, reading.earliest, firedAtMs);
     if (this.#feed.nextExpiry <= passed) journal.apply([], { to: passed, stamp: 0 });
     return true;
   }
@@ -80,7 +80,11 @@ export class Upkeep {
     if (journal.sweepDueAt === END_OF_TIME) return true;
     const reading = await clock.refresh();
     if (reading === undefined) return false;
-    this.#hasBacklog = sweep(journal, witnessed(journal, reading.earliest, firedAtMs), this.#host.tuning.cleanupRows);
+    this.#hasBacklog = sweep(
+      journal,
+      confirmedTime(journal, reading.earliest, firedAtMs),
+      this.#host.tuning.cleanupRows,
+    );
     return this.#hasBacklog || journal.sweepDueAt > reading.earliest;
   }
 

@@ -83,8 +83,8 @@ export class Participant {
     if (ticket.deadline <= journal.horizon || ticket.deadline < this.timestampFor(claim)) {
       return setback("too_late", "the commit reached a shard after its deadline, or a clock is wrong");
     }
-    if (isAnchor && journal.memos.isFinished(ticket.request)) return setback("too_late", "the commit was given up");
-    return message.kind === "prepare" && journal.memos.isFinished(attempt) ? { kind: "conflict" } : undefined;
+    if (isAnchor && journal.dedup.isFinished(ticket.request)) return setback("too_late", "the commit was given up");
+    return message.kind === "prepare" && journal.dedup.isFinished(attempt) ? { kind: "conflict" } : undefined;
   }
 
   /** Whether a check of the claim is already false. */
@@ -165,7 +165,7 @@ export class Participant {
     if (vote === undefined) {
       // This turns away a prepare that is still on its way. And if this instance has been replaced, the vote
       // may be with its successor: the write then fails, where a bare "done" would let the coordinator forget.
-      if (!this.#journal.memos.isFinished(attempt)) this.#journal.apply([finish]);
+      if (!this.#journal.dedup.isFinished(attempt)) this.#journal.apply([finish]);
     } else if (decision.kind === "abort") {
       this.#journal.apply([finish, { kind: "forget", attempt }]);
     } else {
@@ -195,7 +195,7 @@ export class Participant {
     const replay = this.#replay(ticket);
     if (replay !== undefined) return replay;
     if (ticket.deadline <= journal.horizon) return setback("too_late", "a receipt could have been swept away");
-    if (!journal.memos.isFinished(ticket.request)) {
+    if (!journal.dedup.isFinished(ticket.request)) {
       journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline, anchor: ticket.anchor }]);
       this.#parts.counts.add("aborts.withdrawn");
     }
@@ -230,7 +230,7 @@ export class Participant {
   }
 
   #replay(ticket: Ticket): Settled | undefined {
-    const receipt = this.#journal.memos.receipt(ticket);
+    const receipt = this.#journal.dedup.receipt(ticket);
     if (receipt === undefined) return undefined;
     if (receipt.keepUntil < ticket.deadline) {
       // A delayed copy of this request must find the receipt too, for as long as the horizon would let it in.

@@ -2,20 +2,20 @@ import { messageOf } from "../../api/errors.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Site } from "../commit/site.ts";
 import type { Host } from "../host/host.ts";
-import type { Courier } from "../host/rpc-client.ts";
+import type { RpcClient } from "../host/rpc-client.ts";
 import type { Journal } from "./storage/journal.ts";
 
 /** What a shard does, from its alarm, about the attempts that nobody has come to finish. */
 export class Recovery {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #journal: Journal;
   readonly #site: Site;
   #seen: Set<string>;
 
-  constructor(host: Host, courier: Courier, journal: Journal, site: Site) {
+  constructor(host: Host, rpc: RpcClient, journal: Journal, site: Site) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#journal = journal;
     this.#site = site;
     this.#seen = this.#attempts();
@@ -57,7 +57,7 @@ export class Recovery {
     if (vote === undefined) return this.#site.recover(attempt);
 
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.recoveryMs);
-    const decision = await this.#courier.ask(vote.coordinator, { kind: "inquire", attempt }, deadline);
+    const decision = await this.#rpc.ask(vote.coordinator, { kind: "inquire", attempt }, deadline);
     if (votes.get(attempt) === undefined) return true;
     const protocol = standings.get(attempt) === undefined ? "2pc" : "3pc";
     if (decision.kind === "undecided") return false;

@@ -1,23 +1,23 @@
 import { messageOf } from "../../api/errors.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { Site } from "../commit/site.ts";
-import type { Docket } from "../commit/standing.ts";
+import type { StandingStore } from "../commit/standing.ts";
 import { Counts } from "../host/counts.ts";
-import { Gatherer } from "../host/group-commit.ts";
+import { GroupCommit } from "../host/group-commit.ts";
 import type { ActorHost } from "../host/host.ts";
-import { Courier } from "../host/rpc-client.ts";
+import { RpcClient } from "../host/rpc-client.ts";
 import { setback } from "../messages/common.ts";
 import { type Actor, type Batch, checkProtocolVersion, type Reply, type ShardMessage } from "../messages/protocol.ts";
 import { ObjectClock } from "../time/object-clock.ts";
-import { Onlookers } from "./blocked-reads.ts";
+import { BlockedReads } from "./blocked-reads.ts";
 import { Call, type Slot } from "./call.ts";
 import { claimOf } from "./locking/claims.ts";
 import { HotKeys } from "./locking/hot-keys.ts";
 import { Leases } from "./locking/leases.ts";
 import { LockQueue } from "./locking/lock-queue.ts";
-import { Upkeep } from "./maintenance.ts";
+import { Maintenance } from "./maintenance.ts";
 import { Balancer } from "./moving/balancer.ts";
-import { Steward } from "./moving/placement-handler.ts";
+import { PlacementHandler } from "./moving/placement-handler.ts";
 import { Transfers } from "./moving/transfers.ts";
 import { Participant, type ShardParts } from "./participant.ts";
 import { read } from "./reads.ts";
@@ -46,14 +46,14 @@ export class ShardActor implements Actor<ShardMessage> {
   readonly #parts: ShardParts;
   readonly #participant: Participant;
   readonly #queue: LockQueue;
-  readonly #onlookers: Onlookers;
+  readonly #blockedReads: BlockedReads;
   readonly #site: Site;
   readonly #watchers: Watchers;
   readonly #balancer: Balancer;
-  readonly #steward: Steward;
+  readonly #placement: PlacementHandler;
   readonly #feed: Feed;
-  readonly #upkeep: Upkeep;
-  readonly #group: Gatherer<() => void>;
+  readonly #maintenance: Maintenance;
+  readonly #group: GroupCommit<() => void>;
   #isServing = false;
 
   constructor(host: ActorHost) {
@@ -61,26 +61,26 @@ export class ShardActor implements Actor<ShardMessage> {
     const journal = new Journal(host);
     const counts = new Counts(journal.slate);
     const leases = new Leases(host, counts, () => this.#turn([]));
-    const courier = new Courier(host, { lanes: false });
+    const rpc = new RpcClient(host, { lanes: false });
     const transfers = new Transfers(host, journal, counts);
     this.#parts = { transfers, journal, counts, leases, clock: new ObjectClock(host), hotKeys: new HotKeys() };
     this.#participant = new Participant(host.tuning, this.#parts);
     this.#queue = new LockQueue(host, this.#participant, this.#parts);
-    this.#onlookers = new Onlookers(journal.votes, host.tuning.shardQueue);
-    this.#site = new Site(host, courier, this.#docket(), counts);
+    this.#blockedReads = new BlockedReads(journal.votes, host.tuning.shardQueue);
+    this.#site = new Site(host, rpc, this.#store(), counts);
     this.#watchers = new Watchers(host, journal);
-    const recovery = new Recovery(host, courier, journal, this.#site);
-    const balancer = new Balancer(host, courier, journal);
+    const recovery = new Recovery(host, rpc, journal, this.#site);
+    const balancer = new Balancer(host, rpc, journal);
     this.#balancer = balancer;
-    this.#steward = new Steward(this.#parts, {
+    this.#placement = new PlacementHandler(this.#parts, {
       runtime: host.runtime,
       queue: this.#queue,
-      onlookers: this.#onlookers,
+      blockedReads: this.#blockedReads,
       recovery,
       balancer,
     });
-    this.#feed = new Feed(host, courier, journal, () => this.#turn([]));
-    this.#upkeep = new Upkeep(host, this.#parts, recovery, balancer, this.#feed);
+    this.#feed = new Feed(host, rpc, journal, () => this.#turn([]));
+    this.#maintenance = new Maintenance(host, this.#parts, recovery, balancer, this.#feed);
     journal.onRecord = (record) => {
       if (record.kind === "write") this.#watchers.noteWrite(record.version, record.mutations);
       if (record.kind !== "tenure" || "fed" in record.change) return;
@@ -90,13 +90,13 @@ export class ShardActor implements Actor<ShardMessage> {
       this.#queue.rescreenAll();
       balancer.restart();
     };
-    this.#group = new Gatherer(host, (changes) => this.#turn(changes));
+    this.#group = new GroupCommit(host, (changes) => this.#turn(changes));
   }
 
   async exchange(batch: Batch<ShardMessage>): Promise<Reply> {
     checkProtocolVersion(batch);
     const { clock } = this.#parts;
-    if (!batch.messages.every((message) => clock.believes(stampOf(message)))) await clock.refresh();
+    if (!batch.messages.every((message) => clock.isPlausible(stampOf(message)))) await clock.refresh();
 
     const call = new Call();
     const accept = (): void => {
@@ -111,7 +111,7 @@ export class ShardActor implements Actor<ShardMessage> {
   }
 
   alarm(): Promise<void> {
-    return this.#upkeep.run();
+    return this.#maintenance.run();
   }
 
   /** Makes some changes and serves whatever can then be served, with one write for it all. */
@@ -122,19 +122,19 @@ export class ShardActor implements Actor<ShardMessage> {
       this.#parts.journal.slate.turn(() => {
         for (const change of changes) change();
         // Reads go first: a prepare that follows one cannot block it.
-        this.#onlookers.advance(guard);
+        this.#blockedReads.advance(guard);
         this.#queue.advance(guard);
       });
     } finally {
       this.#isServing = false;
     }
-    this.#upkeep.schedule();
+    this.#maintenance.schedule();
     this.#feed.poke();
   }
 
   #accept(message: ShardMessage, slot: Slot, call: Call): void {
     const { journal, leases, clock } = this.#parts;
-    if (!clock.believes(stampOf(message))) {
+    if (!clock.isPlausible(stampOf(message))) {
       slot.answer(setback("clock", `the stamp ${stampOf(message)} is too far ahead of a shard's clock`));
       return;
     }
@@ -148,7 +148,7 @@ export class ShardActor implements Actor<ShardMessage> {
         if (message.isAhead) this.#feed.promiseAhead(message.stamp);
         const { batchBytes, scanKeys } = this.#host.tuning;
         // A reply has a size limit too. Reads beyond it stay pending, and are asked for again.
-        this.#onlookers.add(slot, () => (call.bytes < batchBytes ? read(journal, message, scanKeys) : undefined));
+        this.#blockedReads.add(slot, () => (call.bytes < batchBytes ? read(journal, message, scanKeys) : undefined));
         return;
       }
       case "commit":
@@ -158,7 +158,7 @@ export class ShardActor implements Actor<ShardMessage> {
         this.#queue.add(claimOf(message), slot);
         return;
       case "withdraw":
-        this.#onlookers.add(slot, () => this.#participant.withdraw(message));
+        this.#blockedReads.add(slot, () => this.#participant.withdraw(message));
         this.#queue.rescreen(message.ticket.request);
         return;
       case "decide":
@@ -178,7 +178,7 @@ export class ShardActor implements Actor<ShardMessage> {
       }
       case "flush":
         this.#feed.demand(message.at);
-        this.#onlookers.add(slot, () => {
+        this.#blockedReads.add(slot, () => {
           if (!journal.owns(message)) return setback("wrong_shard", "the shard does not own these keys");
           return this.#feed.haveAllReached(message.at) ? { kind: "done" } : undefined;
         });
@@ -189,7 +189,7 @@ export class ShardActor implements Actor<ShardMessage> {
       case "changes":
       case "changesAt":
         this.#watchers.dismiss(message.watch);
-        this.#onlookers.add(slot, () =>
+        this.#blockedReads.add(slot, () =>
           call.bytes < this.#host.tuning.batchBytes ? this.#watchers.changes(message) : undefined,
         );
         return;
@@ -199,7 +199,7 @@ export class ShardActor implements Actor<ShardMessage> {
       case "discard":
       case "gauge":
       case "close":
-        this.#steward.accept(message, slot);
+        this.#placement.accept(message, slot);
         return;
       case "renew":
         leases.renew(message.owner);
@@ -212,7 +212,7 @@ export class ShardActor implements Actor<ShardMessage> {
     slot.answer({ kind: "done" });
   }
 
-  #docket(): Docket {
+  #store(): StandingStore {
     const { journal } = this.#parts;
     return {
       get: (attempt) => journal.standings.get(attempt),

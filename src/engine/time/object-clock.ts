@@ -43,7 +43,7 @@ export class ObjectClock {
    * Whether a stamp is believable. One from a clock that is hours fast would raise the floor, and make
    * every later commit wait those hours out. A "no" may only mean that this clock lags: refresh, and ask again.
    */
-  believes(stamp: Timestamp): boolean {
+  isPlausible(stamp: Timestamp): boolean {
     const width = this.#last
       ? this.#last.reading.latest - this.#last.reading.earliest
       : 2 * micros(this.#host.epsilonMs);

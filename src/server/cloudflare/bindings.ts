@@ -5,7 +5,7 @@ import type { Clock } from "../../engine/host/clock.ts";
 import { type Network, Unsupported } from "../../engine/host/host.ts";
 import type { Address } from "../../engine/messages/common.ts";
 import type { Batch, Reply } from "../../engine/messages/protocol.ts";
-import { type Parcel, unwrap, wrap } from "./serialization.ts";
+import { deserialize, type Serialized, serialize } from "./serialization.ts";
 import { misconfigured } from "./settings.ts";
 
 /** As much of a Durable Object namespace as Tidemark uses. */
@@ -14,7 +14,7 @@ interface Namespace {
   getByName(
     name: string,
     options: { locationHint?: Region },
-  ): { exchange(batch: Parcel<Batch>): Promise<Parcel<Reply>> };
+  ): { exchange(batch: Serialized<Batch>): Promise<Serialized<Reply>> };
 }
 
 interface Requirement {
@@ -78,7 +78,7 @@ function newNetwork(env: object): Network {
       const stub = namespace.getByName(name, region === null ? {} : { locationHint: region });
       let reply: Reply | undefined;
       try {
-        reply = unwrap(await stub.exchange(wrap(batch)));
+        reply = deserialize(await stub.exchange(serialize(batch)));
       } catch (error) {
         if (!(error instanceof SyntaxError || WRONG_CLASS.test(messageOf(error)))) throw error;
       }

@@ -2,12 +2,12 @@ import { messageBytes } from "../../engine/host/rpc-client.ts";
 import type { Batch, Reply } from "../../engine/messages/protocol.ts";
 
 /** A batch or a reply on its way between objects: JSON text, which is cheaper than the platform's own copying of objects. */
-export type Parcel<T extends object> = string | T;
+export type Serialized<T extends object> = string | T;
 
 /** Escaping can make large values six times as long, and a call may carry only 32 MiB. */
 const MOST_BYTES_AS_TEXT = 512 * 1024;
 
-export function wrap<T extends Batch | Reply>(contents: T): Parcel<T> {
+export function serialize<T extends Batch | Reply>(contents: T): Serialized<T> {
   const sizes =
     "messages" in contents
       ? contents.messages.map(messageBytes)
@@ -15,6 +15,6 @@ export function wrap<T extends Batch | Reply>(contents: T): Parcel<T> {
   return sizes.reduce((sum, bytes) => sum + bytes, 0) <= MOST_BYTES_AS_TEXT ? JSON.stringify(contents) : contents;
 }
 
-export function unwrap<T extends object>(parcel: Parcel<T>): T {
-  return typeof parcel === "string" ? JSON.parse(parcel) : parcel;
+export function deserialize<T extends object>(serialized: Serialized<T>): T {
+  return typeof serialized === "string" ? JSON.parse(serialized) : serialized;
 }

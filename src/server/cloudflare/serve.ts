@@ -14,7 +14,7 @@ export async function serve(request: Request, env: object): Promise<Response> {
   try {
     const { settings, keyring, memory, clock } = isolateOf(env);
     const direct = withGroups({ runtime, tuning: settings.tuning, clock, network: objectNetwork(env) }, memory);
-    const host = MAY_SHARE_CALLS ? { ...direct, network: memory.carpool.networkFor(direct, waitUntil) } : direct;
+    const host = MAY_SHARE_CALLS ? { ...direct, network: memory.batcher.networkFor(direct, waitUntil) } : direct;
     return await app.fetch(request, { keyring, corsOrigins: settings.corsOrigins, host, memory });
   } catch (thrown) {
     const error = asTidemarkError(runtime, thrown);

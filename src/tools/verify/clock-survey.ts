@@ -2,7 +2,7 @@ import type { Timestamp } from "../../api/time.ts";
 import { SOURCES } from "../../engine/host/tuning.ts";
 
 /** One answer from `/v1/time`, between two readings of a local clock that never steps. */
-export interface Sighting {
+export interface ClockSample {
   readonly sentMs: number;
   readonly earliest: Timestamp;
   readonly latest: Timestamp;
@@ -24,13 +24,13 @@ export interface ClockReport {
  * What a series of readings says of the clocks that gave them. The local clock may be wrong by any amount:
  * it serves only to carry one interval forward to the time of another, and two true intervals must then overlap.
  */
-export function surveyClocks(sightings: readonly Sighting[]): ClockReport {
-  const offsets = sightings
+export function surveyClocks(samples: readonly ClockSample[]): ClockReport {
+  const offsets = samples
     .map(({ sentMs, earliest, latest, returnedMs }) => (earliest + latest) / 2000 - (sentMs + returnedMs) / 2)
     .sort((a, b) => a - b);
   let gapMs = 0;
-  for (const fast of sightings) {
-    for (const slow of sightings) {
+  for (const fast of samples) {
+    for (const slow of samples) {
       const apartMs = Math.max(fast.returnedMs, slow.returnedMs) - Math.min(fast.sentMs, slow.sentMs);
       const leastOffsetMs = fast.earliest / 1000 - fast.returnedMs;
       const mostOffsetMs = slow.latest / 1000 - slow.sentMs;
@@ -38,10 +38,10 @@ export function surveyClocks(sightings: readonly Sighting[]): ClockReport {
     }
   }
   return {
-    readings: sightings.length,
-    epsilonMs: Math.min(...sightings.map(({ earliest, latest }) => (latest - earliest) / 2000)),
+    readings: samples.length,
+    epsilonMs: Math.min(...samples.map(({ earliest, latest }) => (latest - earliest) / 2000)),
     offsetMs: { least: offsets[0] ?? 0, median: offsets[offsets.length >> 1] ?? 0, most: offsets.at(-1) ?? 0 },
-    fastestRoundTripMs: Math.min(...sightings.map(({ sentMs, returnedMs }) => returnedMs - sentMs)),
+    fastestRoundTripMs: Math.min(...samples.map(({ sentMs, returnedMs }) => returnedMs - sentMs)),
     gapMs,
   };
 }

@@ -6,7 +6,7 @@ import { sleep } from "../../runtime/runtime.ts";
 import { systemRuntime as runtime } from "../../runtime/system.ts";
 import { httpSource } from "../../server/http-time-source.ts";
 import { check, type HistoryEvent } from "../check/index.ts";
-import { type ClockReport, type Sighting, surveyClocks } from "./clock-survey.ts";
+import { type ClockReport, type ClockSample, surveyClocks } from "./clock-survey.ts";
 import { ListAppend } from "./list-append.ts";
 
 export interface VerifyOptions {
@@ -30,7 +30,7 @@ export interface Verification {
 }
 
 const LISTS_PER_SHARD = 3;
-const MOST_SIGHTINGS = 1000;
+const MOST_SAMPLES = 1000;
 const MOST_TRANSACTIONS = 200_000;
 const DROP_TIMEOUT_MS = 20_000;
 const CHECK_TIMEOUT_MS = 120_000;
@@ -62,8 +62,8 @@ export async function verify(options: VerifyOptions): Promise<Verification> {
       if (failure.status === 401 || failure.status === 403) throw failure;
     } while (!isOver());
   };
-  const [sightings] = await Promise.all([
-    watchClocks(options, isOver),
+  const [samples] = await Promise.all([
+    sampleClocks(options, isOver),
     ...Array.from({ length: clients }, (_, client) => work(client)),
   ]);
   await lists.readAll(admin, clients);
@@ -71,7 +71,7 @@ export async function verify(options: VerifyOptions): Promise<Verification> {
 
   const level = { model: "list-append", consistency: "strict-serializable", timeoutMs: CHECK_TIMEOUT_MS } as const;
   const { verdict, explanation } = check(history, level);
-  return { database, transactions, errors, verdict, explanation, clocks: surveyClocks(sightings), history };
+  return { database, transactions, errors, verdict, explanation, clocks: surveyClocks(samples), history };
 }
 
 /** `Database.drop` dates its request by the very clocks that are in question. A name that is used once needs no date. */
@@ -86,23 +86,23 @@ async function dropScratch({ url, token }: VerifyOptions, database: string): Pro
   if (!response?.ok) await connect({ url, token, database }).drop();
 }
 
-async function watchClocks({ url, token, seconds }: VerifyOptions, isOver: () => boolean): Promise<Sighting[]> {
+async function sampleClocks({ url, token, seconds }: VerifyOptions, isOver: () => boolean): Promise<ClockSample[]> {
   const address = new URL(`${baseOf(url)}/v1/time`);
   address.username = encodeURIComponent(token.trim());
   const source = httpSource(address);
   const nowMs = (): number => performance.timeOrigin + performance.now();
-  const sightings: Sighting[] = [];
+  const samples: ClockSample[] = [];
   let lastError: unknown;
   do {
     const sentMs = nowMs();
     try {
       const { earliest, latest } = await source.ask();
-      sightings.push({ sentMs, earliest, latest, returnedMs: nowMs() });
+      samples.push({ sentMs, earliest, latest, returnedMs: nowMs() });
     } catch (error) {
       lastError = error;
     }
-    await sleep(runtime, Math.max(50, (seconds * 1000) / MOST_SIGHTINGS));
+    await sleep(runtime, Math.max(50, (seconds * 1000) / MOST_SAMPLES));
   } while (!isOver());
-  if (sightings.length === 0) throw new Error(`cannot read ${source.name}: ${messageOf(lastError)}`);
-  return sightings;
+  if (samples.length === 0) throw new Error(`cannot read ${source.name}: ${messageOf(lastError)}`);
+  return samples;
 }

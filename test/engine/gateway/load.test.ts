@@ -94,5 +94,5 @@ script("a decision is not kept back from a shard where other commits wait for it
   await db.describe();
   const startedAt = world.scheduler.now;
   await Promise.all(times(50, () => db.commit({ writes: [add("a", 1), add("z", 1)] })));
-  expect((world.scheduler.now - startedAt) / 50).toBeLessThan(1000 * world.tuning.rideMs);
+  expect((world.scheduler.now - startedAt) / 50).toBeLessThan(1000 * world.tuning.piggybackMs);
 });

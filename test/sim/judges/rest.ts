@@ -22,7 +22,7 @@ export function assertAllDecided(world: World): void {
 
 /** Call it when nothing is left to happen: that shows that nothing runs, and this that nothing was left undone. */
 export function assertCleanedUp(world: World): void {
-  assertNone(world, ["votes", "decisions", "memos", "garbage"], "though nothing is running");
+  assertNone(world, ["votes", "decisions", "dedup", "garbage"], "though nothing is running");
 }
 
 export function groupStateOn(disk: Disk): MemberState {

@@ -201,7 +201,7 @@ export class World {
       process.depth = site.depth;
       site.requests.add(process);
       const host = withGroups(this.hostFor(process, process.freshClock), site.memory);
-      const network = site.memory.carpool.networkFor(host, () => {});
+      const network = site.memory.batcher.networkFor(host, () => {});
       const transport = this.#transport({ ...host, network }, site.memory, site.region);
       return this.watchGateway(transport, process.freshClock)(...request).finally(() => site.requests.delete(process));
     };

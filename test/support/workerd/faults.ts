@@ -1,4 +1,4 @@
-import { unwrap } from "../../../src/server/cloudflare/serialization.ts";
+import { deserialize } from "../../../src/server/cloudflare/serialization.ts";
 
 /** Rules by which calls between real objects are lost. Tests and objects share this module, being in one isolate. */
 const rules = new Set();
@@ -15,7 +15,7 @@ function applyRules(name, batch, reply) {
     if (
       rule.reply === reply &&
       rule.to.includes(name) &&
-      unwrap(batch).messages.some(({ kind }) => kind === (rule.kind ?? kind))
+      deserialize(batch).messages.some(({ kind }) => kind === (rule.kind ?? kind))
     ) {
       rule.hits.add(name);
       throw new Error("lost by the test");

@@ -43,13 +43,13 @@ export class Leases {
   }
 
   /** An older transaction's lease that is in the way. */
-  elder(owner: Owner, wanted: readonly Lock[]): Lease | undefined {
+  olderBlocker(owner: Owner, wanted: readonly Lock[]): Lease | undefined {
     const isInTheWay = (lease: Lease, exclusive: boolean): boolean =>
       exclusive && lease.owner.id !== owner.id && compareOwners(lease.owner, owner) < 0;
     return this.#leases.size === 0 ? undefined : this.#locks.find(wanted, isInTheWay);
   }
 
-  /** Ends every other lease that is in the way. Call it only when there is no `elder`. */
+  /** Ends every other lease that is in the way. Call it only when there is no `olderBlocker`. */
   wound(owner: Owner, wanted: readonly Lock[]): void {
     if (this.#leases.size === 0) return;
     for (const lease of this.#locks.all(wanted, (exclusive) => exclusive)) {

@@ -126,7 +126,8 @@ export class LockQueue {
     const ahead = new LockTable<Claim>();
     for (const waiter of waiters) {
       const { claim } = waiter;
-      const isReady = claim.message.kind === "commit" && (this.#vote(claim) ?? this.#elder(claim, ahead)) === undefined;
+      const isReady =
+        claim.message.kind === "commit" && (this.#vote(claim) ?? this.#olderBlocker(claim, ahead)) === undefined;
       if (isReady && admits(claim.locks)) {
         ready.push({ waiter, locks: claim.locks });
       } else {
@@ -141,8 +142,8 @@ export class LockQueue {
   /** Undefined if the claim has to go on waiting. `ahead` holds the older claims that do. */
   #serve(waiter: Waiter, ahead: LockTable<Claim>): Answer | undefined {
     const { claim } = waiter;
-    const elder = this.#elder(claim, ahead);
-    const blocker = this.#vote(claim) ?? elder;
+    const olderBlocker = this.#olderBlocker(claim, ahead);
+    const blocker = this.#vote(claim) ?? olderBlocker;
     if (blocker === undefined) return this.#participant.screen(claim) ?? this.#participant.execute(claim);
 
     if (!waiter.isScreened) {
@@ -154,7 +155,7 @@ export class LockQueue {
       waiter.slot.waitFor(waiter.obstacle);
     }
     if (claim.holdsNothing) return undefined;
-    const mustDie = (elder ?? this.#vote(claim, (vote) => compareAge(vote, claim) < 0)) !== undefined;
+    const mustDie = (olderBlocker ?? this.#vote(claim, (vote) => compareAge(vote, claim) < 0)) !== undefined;
     return mustDie ? { kind: "conflict" } : undefined;
   }
 
@@ -163,8 +164,8 @@ export class LockQueue {
   }
 
   /** An older lease or waiter that is in the claim's way. */
-  #elder({ owner, locks }: Claim, ahead: LockTable<Claim>): Holder | undefined {
-    return this.#parts.leases.elder(owner, locks) ?? ahead.find(locks, (_, exclusive) => exclusive);
+  #olderBlocker({ owner, locks }: Claim, ahead: LockTable<Claim>): Holder | undefined {
+    return this.#parts.leases.olderBlocker(owner, locks) ?? ahead.find(locks, (_, exclusive) => exclusive);
   }
 }
 

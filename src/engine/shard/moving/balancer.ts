@@ -5,7 +5,7 @@ import { micros } from "../../../api/time.ts";
 import { Deadline } from "../../../runtime/deadline.ts";
 import { sleep } from "../../../runtime/runtime.ts";
 import type { Host } from "../../host/host.ts";
-import type { Courier } from "../../host/rpc-client.ts";
+import type { RpcClient } from "../../host/rpc-client.ts";
 import { BALANCE } from "../../host/tuning.ts";
 import type { Gauge, ShardConfig } from "../../messages/placement.ts";
 import type { Journal } from "../storage/journal.ts";
@@ -19,7 +19,7 @@ import { LoadMeter } from "./load-meter.ts";
  */
 export class Balancer {
   readonly #host: Host;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #journal: Journal;
   readonly #meter: LoadMeter;
   #isDue = false;
@@ -27,9 +27,9 @@ export class Balancer {
   /** The size at which no key was found to divide it. It is not walked again until it has grown by a quarter. */
   #indivisibleBytes = 0;
 
-  constructor(host: Host, courier: Courier, journal: Journal) {
+  constructor(host: Host, rpc: RpcClient, journal: Journal) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#journal = journal;
     this.#meter = new LoadMeter(host.runtime);
   }
@@ -87,7 +87,7 @@ export class Balancer {
       at: micros(nowMs),
     } as const;
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.parkMs);
-    const answer = await this.#courier.ask(config.directory, advice, deadline);
+    const answer = await this.#rpc.ask(config.directory, advice, deadline);
     this.#isDue ||= answer.kind !== "done";
     if (answer.kind === "done" && splitAt !== undefined && this.#journal.tenure === tenure)
       this.#indivisibleBytes = bytes;
@@ -110,9 +110,9 @@ export class Balancer {
 
   #halveLoad(span: Span): string | undefined {
     const sample = this.#meter.isHot ? this.#meter.sample.map(keyAtBound).filter((key) => contains(span, key)) : [];
-    const halver = new Halver(sample.length);
-    for (const key of sample.sort(compareKeys)) halver.add(key, 1);
-    return halver.key;
+    const median = new MedianFinder(sample.length);
+    for (const key of sample.sort(compareKeys)) median.add(key, 1);
+    return median.key;
   }
 
   /** Walks the versions in steps, between which requests get their turn. */
@@ -120,16 +120,16 @@ export class Balancer {
     const { runtime, tuning } = this.#host;
     const { versions } = this.#journal;
     const total = versions.bytes;
-    const halver = new Halver(total);
-    for (let from: readonly [string, number] = [span.start, 0]; !halver.isPastHalf; await sleep(runtime, 0)) {
+    const median = new MedianFinder(total);
+    for (let from: readonly [string, number] = [span.start, 0]; !median.isPastHalf; await sleep(runtime, 0)) {
       const sizes = versions.sizesAfter(from, span.end, tuning.scanKeys);
-      for (const { key, bytes } of sizes) halver.add(key, bytes);
+      for (const { key, bytes } of sizes) median.add(key, bytes);
       const last = sizes.at(-1);
       if (last === undefined) break;
       from = [last.key, last.version];
     }
-    if (halver.key === undefined) this.#indivisibleBytes = total;
-    return halver.key;
+    if (median.key === undefined) this.#indivisibleBytes = total;
+    return median.key;
   }
 }
 
@@ -139,7 +139,7 @@ function keyAtBound(bound: string): string {
 }
 
 /** Finds the key before which lies closest to half of a total, given weights in key order. */
-class Halver {
+class MedianFinder {
   readonly #total: number;
   #before = 0;
   #last: string | undefined;

@@ -15,7 +15,7 @@ const PASSED_ITEMS = 16_384;
  * Then come the logs, each later write with its version.
  */
 export function pageOf(journal: Journal, { span, since, floor }: Outgoing, from: TransferCursor, tuning: Tuning): Page {
-  const { versions, timeline, memos } = journal;
+  const { versions, changeLog, dedup } = journal;
   const rows: VersionRow[] = [];
   let [count, bytes] = [0, 0];
   const hasRoom = (): boolean => count < tuning.pageRows && bytes < tuning.pageBytes;
@@ -57,16 +57,16 @@ export function pageOf(journal: Journal, { span, since, floor }: Outgoing, from:
     return [kept, position];
   }
 
-  const [changes, changesAt] = follow(timeline.writes, from.changes, ([at, key]) => {
+  const [changes, changesAt] = follow(changeLog.writes, from.changes, ([at, key]) => {
     if (!contains(span, key)) return false;
     const head = at > since ? versions.head(key, at) : undefined;
     if (head?.version === at) add(versions.rowOf(head));
     return true;
   });
-  const [receipts, receiptsAt] = follow(memos.receipts, from.receipts, ([, [anchor]]) => contains(span, anchor));
+  const [receipts, receiptsAt] = follow(dedup.receipts, from.receipts, ([, [anchor]]) => contains(span, anchor));
   // A withdrawal moves with its anchor. A finished attempt stays, as only this shard will ever be sent its prepare.
   const isMoving = ([, [, anchor]]: Dated<Finished>): boolean => anchor !== undefined && contains(span, anchor);
-  const [finished, finishedAt] = follow(memos.finishedLog, from.finished, isMoving);
+  const [finished, finishedAt] = follow(dedup.finishedLog, from.finished, isMoving);
   const cursor = {
     step: from.step + 1,
     versions: walked,
@@ -75,9 +75,9 @@ export function pageOf(journal: Journal, { span, since, floor }: Outgoing, from:
     finished: finishedAt,
   };
   const packs =
-    timeline.writes.packsAfter(changesAt) +
-    memos.receipts.packsAfter(receiptsAt) +
-    memos.finishedLog.packsAfter(finishedAt);
+    changeLog.writes.packsAfter(changesAt) +
+    dedup.receipts.packsAfter(receiptsAt) +
+    dedup.finishedLog.packsAfter(finishedAt);
   return {
     kind: "page",
     backlog: walked === null ? packs : null,

@@ -2,7 +2,7 @@ import type { Runtime } from "../../../runtime/runtime.ts";
 import { setback } from "../../messages/common.ts";
 import type { AssignMessage, PlacementMessage, SendMessage } from "../../messages/placement.ts";
 import type { Answer } from "../../messages/protocol.ts";
-import type { Onlookers } from "../blocked-reads.ts";
+import type { BlockedReads } from "../blocked-reads.ts";
 import type { Slot } from "../call.ts";
 import type { LockQueue } from "../locking/lock-queue.ts";
 import type { ShardParts } from "../participant.ts";
@@ -10,22 +10,22 @@ import type { Recovery } from "../recovery.ts";
 import type { JournalRecord } from "../storage/records.ts";
 import type { Balancer } from "./balancer.ts";
 
-interface Staff {
+interface Collaborators {
   readonly runtime: Runtime;
   readonly queue: LockQueue;
-  readonly onlookers: Onlookers;
+  readonly blockedReads: BlockedReads;
   readonly recovery: Recovery;
   readonly balancer: Balancer;
 }
 
 /** Serves the directory's messages. A shard learns what it owns from these alone, and never from a gateway. */
-export class Steward {
+export class PlacementHandler {
   readonly #parts: ShardParts;
-  readonly #staff: Staff;
+  readonly #others: Collaborators;
 
-  constructor(parts: ShardParts, staff: Staff) {
+  constructor(parts: ShardParts, others: Collaborators) {
     this.#parts = parts;
-    this.#staff = staff;
+    this.#others = others;
   }
 
   accept(message: PlacementMessage, slot: Slot): void {
@@ -45,14 +45,14 @@ export class Steward {
       case "gauge":
         return journal.tenure.span === null
           ? setback("wrong_shard", "the shard owns nothing")
-          : this.#staff.balancer.gauge();
+          : this.#others.balancer.gauge();
       case "close": {
         const change = {
           span: null,
           isRetired: true,
           outgoing: null,
           incoming: null,
-          nonce: this.#staff.runtime.newId(),
+          nonce: this.#others.runtime.newId(),
         };
         journal.apply([{ kind: "tenure", change }]);
         return { kind: "closed", ceiling: journal.ceiling };
@@ -80,7 +80,7 @@ export class Steward {
 
   #send(message: SendMessage, slot: Slot): void {
     const { transfers } = this.#parts;
-    const { queue, onlookers, recovery } = this.#staff;
+    const { queue, blockedReads, recovery } = this.#others;
     if (message.isFinal) {
       const vote = transfers.voteWithin(message.span);
       // Fencing would stop every write to the span, to wait for one that may never end.
@@ -91,6 +91,6 @@ export class Steward {
       transfers.raiseFence(message);
       queue.rescreenAll();
     }
-    onlookers.add(slot, () => transfers.send(message));
+    blockedReads.add(slot, () => transfers.send(message));
   }
 }

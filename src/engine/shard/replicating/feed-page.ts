@@ -36,7 +36,7 @@ export function portionFor(journal: Journal, span: Span, from: Position, safeAt:
 
 /** Whole versions, in order. A replica works out the expiries for itself. */
 function writesAfter(journal: Journal, span: Span, after: Timestamp, safeAt: Timestamp, tuning: Tuning): Portion {
-  const { items, through } = journal.timeline.writes.between(after, safeAt, tuning.pageRows);
+  const { items, through } = journal.changeLog.writes.between(after, safeAt, tuning.pageRows);
   const writes = items.filter(([, key]) => contains(span, key)).sort((a, b) => a[0] - b[0] || compareKeys(a[1], b[1]));
   const versions: VersionRow[] = [];
   let bytes = 0;

@@ -2,9 +2,9 @@ import { messageOf } from "../../../api/errors.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../../../api/time.ts";
 import { Deadline } from "../../../runtime/deadline.ts";
 import type { ActorHost } from "../../host/host.ts";
-import type { Courier } from "../../host/rpc-client.ts";
+import type { RpcClient } from "../../host/rpc-client.ts";
 import type { Address } from "../../messages/common.ts";
-import type { Outlook } from "../../messages/group.ts";
+import type { ReadState } from "../../messages/group.ts";
 import type { Answer, Message } from "../../messages/protocol.ts";
 import type { Position } from "../../messages/replica.ts";
 import type { ShardReport } from "../../messages/report.ts";
@@ -35,19 +35,19 @@ const CALLS_PER_RUN = 200;
  */
 export class Feed {
   readonly #host: ActorHost;
-  readonly #courier: Courier;
+  readonly #rpc: RpcClient;
   readonly #journal: Journal;
   readonly #onProgress: () => void;
   readonly #followers = new Map<string, Follower>();
   #demanded: Timestamp = 0;
 
-  constructor(host: ActorHost, courier: Courier, journal: Journal, onProgress: () => void) {
+  constructor(host: ActorHost, rpc: RpcClient, journal: Journal, onProgress: () => void) {
     this.#host = host;
-    this.#courier = courier;
+    this.#rpc = rpc;
     this.#journal = journal;
     this.#onProgress = onProgress;
     host.group.lead({
-      outlook: () => this.#outlook(),
+      readState: () => this.#readState(),
       hasNewsAfter: (safeAt) => this.#hasNewsAfter(safeAt),
       onProgress,
     });
@@ -60,8 +60,8 @@ export class Feed {
 
   /** The next expiry that the replicas have not been shown. The floor has to pass it for them to see it. */
   get nextExpiry(): Timestamp {
-    const { timeline, floor, tenure } = this.#journal;
-    return tenure.span !== null && tenure.config?.replicas.length ? timeline.expiryAfter(floor) : END_OF_TIME;
+    const { changeLog, floor, tenure } = this.#journal;
+    return tenure.span !== null && tenure.config?.replicas.length ? changeLog.expiryAfter(floor) : END_OF_TIME;
   }
 
   /** Has the replicas brought up to a time that the floor has reached, or is about to. */
@@ -96,7 +96,7 @@ export class Feed {
     });
     const following = [...replicas, ...Object.entries(this.#host.group.safeTimes())].filter(([, safeAt]) => safeAt > 0);
     const firstAfter = (safeAt: Timestamp): Timestamp =>
-      this.#journal.timeline.writes
+      this.#journal.changeLog.writes
         .between(safeAt, END_OF_TIME, 1)
         .items.reduce((first, [at]) => Math.min(first, at), END_OF_TIME);
     return Object.fromEntries(following.map(([region, safeAt]) => [region, firstAfter(safeAt)]));
@@ -154,15 +154,15 @@ export class Feed {
   }
 
   #hasNewsAfter(safeAt: Timestamp): boolean {
-    const { timeline, floor } = this.#journal;
+    const { changeLog, floor } = this.#journal;
     return (
-      timeline.writes.lastAt > safeAt ||
+      changeLog.writes.lastAt > safeAt ||
       Math.min(floor, this.#demanded) > safeAt ||
-      timeline.expiryAfter(safeAt) <= floor
+      changeLog.expiryAfter(safeAt) <= floor
     );
   }
 
-  #outlook(): Outlook {
+  #readState(): ReadState {
     const { tenure, history } = this.#journal;
     return {
       span: tenure.span,
@@ -190,12 +190,12 @@ export class Feed {
       for (; calls < CALLS_PER_RUN && this.#needsWork(address); calls++) {
         const message = this.#next(address, follower);
         if (message === undefined) break;
-        const answer = await this.#courier.ask(
+        const answer = await this.#rpc.ask(
           address,
           message,
           new Deadline(this.#host.runtime, this.#host.tuning.parkMs),
         );
-        if (!this.#heed(address, follower, message, answer)) break;
+        if (!this.#recordAnswer(address, follower, message, answer)) break;
       }
     } finally {
       follower.run = undefined;
@@ -228,7 +228,7 @@ export class Feed {
   }
 
   /** Returns whether to go on. */
-  #heed(address: Address, follower: Follower, message: Message, answer: Answer): boolean {
+  #recordAnswer(address: Address, follower: Follower, message: Message, answer: Answer): boolean {
     follower.hasFailed = answer.kind === "setback";
     follower.position = answer.kind === "position" ? answer : undefined;
     if (answer.kind === "closed") {

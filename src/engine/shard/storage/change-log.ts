@@ -28,7 +28,7 @@ export interface Stretch {
  * Which key changed when, so that neither clean-up, a watch nor a transfer has to search the versions.
  * Writes come nearly in order of time and are packed. Expiries do not, and can be called off, so each has a row.
  */
-export class Timeline {
+export class ChangeLog {
   readonly writes: PackLog<string>;
   readonly #sql: Sql;
   /** It may be too early, which costs an idle alarm, but is never too late. */

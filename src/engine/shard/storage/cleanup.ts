@@ -9,7 +9,7 @@ const LONGEST_DELAY_MS = 30 * 24 * 60 * 60 * 1000;
  * A time that has passed, on the word of two witnesses: a clock, and either a stamp or the platform's
  * alarm service. Clean-up cannot be undone, and one reading that is a day fast would delete live keys.
  */
-export function witnessed(journal: Journal, earliest: Timestamp, alarmDueAtMs: number): Timestamp {
+export function confirmedTime(journal: Journal, earliest: Timestamp, alarmDueAtMs: number): Timestamp {
   return Math.min(earliest, Math.max(journal.floor, micros(alarmDueAtMs)) + micros(LIMITS.clockLeadMs));
 }
 
@@ -19,8 +19,8 @@ export function witnessed(journal: Journal, earliest: Timestamp, alarmDueAtMs: n
  */
 export function sweep(journal: Journal, passed: Timestamp, rows: number): boolean {
   if (journal.sweepDueAt > passed) return false;
-  const horizon = journal.memos.dueThrough(passed, rows);
-  const historyStart = journal.timeline.reach(Math.min(passed - journal.keptFor, journal.heldFrom(passed)), rows);
+  const horizon = journal.dedup.dueThrough(passed, rows);
+  const historyStart = journal.changeLog.reach(Math.min(passed - journal.keptFor, journal.heldFrom(passed)), rows);
   // Collecting an expired key finds it expired, and so raises the floor as a read would.
   journal.apply([{ kind: "sweep", horizon, historyStart, rows }], { to: historyStart, stamp: 0 });
   return journal.sweepDueAt <= passed;

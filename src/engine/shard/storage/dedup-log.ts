@@ -20,7 +20,7 @@ export interface Receipt {
  * and requests that are finished. Each is kept until the horizon passes the deadline of every copy that
  * it guards against. From then on the horizon refuses those copies in its place.
  */
-export class Memos {
+export class DedupLog {
   readonly receipts: PackLog<Stored>;
   readonly #seed: number;
   /** The receipts that are in no pack yet. */
@@ -72,7 +72,7 @@ export class Memos {
     this.#finished.set(finished[0], deadline);
   }
 
-  /** The horizon that frees the first `limit` memos of each kind due by `through`, or 0 if none is due. */
+  /** The horizon that frees the first `limit` entries of each kind due by `through`, or 0 if none is due. */
   dueThrough(through: Timestamp, limit: number): Timestamp {
     return Math.max(this.receipts.reach(through, limit), this.finishedLog.reach(through, limit));
   }

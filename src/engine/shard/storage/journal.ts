@@ -8,8 +8,8 @@ import type { ObjectHost } from "../../host/host.ts";
 import { migrate } from "../../host/migrations.ts";
 import { Slate } from "../../host/slate.ts";
 import type { HistoryStarts } from "../../messages/placement.ts";
-import { Timeline } from "./change-log.ts";
-import { Memos } from "./dedup-log.ts";
+import { ChangeLog } from "./change-log.ts";
+import { DedupLog } from "./dedup-log.ts";
 import { latestStart, raiseStarts, spliceStarts } from "./history-starts.ts";
 import { type Import, type JournalRecord, mostBytes, type Tenure } from "./records.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
@@ -46,8 +46,8 @@ export class Journal {
   readonly versions: Versions;
   readonly votes: Votes;
   readonly standings: DurableMap<Standing>;
-  readonly memos: Memos;
-  readonly timeline: Timeline;
+  readonly dedup: DedupLog;
+  readonly changeLog: ChangeLog;
   /** Called with each record once it has been applied. */
   onRecord: (record: JournalRecord) => void = () => {};
   /** Whether this instance has served a watch. */
@@ -65,11 +65,11 @@ export class Journal {
     migrate(host.sql, SHARD_MIGRATIONS);
     this.#host = host;
     this.slate = new Slate(host);
-    this.timeline = new Timeline(host, this.slate);
-    this.versions = new Versions(host.sql, this.slate, this.timeline);
+    this.changeLog = new ChangeLog(host, this.slate);
+    this.versions = new Versions(host.sql, this.slate, this.changeLog);
     this.votes = new Votes(host, this.slate);
     this.standings = new DurableMap(host, this.slate, "standings");
-    this.memos = new Memos(host, this.slate);
+    this.dedup = new DedupLog(host, this.slate);
     const stored = this.slate.section<Marks>("marks", () => JSON.stringify(this.#marks));
     this.#marks = stored ?? {
       tenure: { ...BLANK, nonce: host.runtime.newId() },
@@ -98,7 +98,7 @@ export class Journal {
     return this.#marks.ceiling;
   }
 
-  /** Memos up to this time may be gone, so a commit whose deadline is not above it is refused. */
+  /** Receipts and finished attempts up to this time may be gone, so a commit whose deadline is not above it is refused. */
   get horizon(): Timestamp {
     return this.#marks.horizon;
   }
@@ -112,9 +112,9 @@ export class Journal {
   get sweepDueAt(): Timestamp {
     const { span, outgoing, incoming } = this.#marks.tenure;
     if (span === null || outgoing !== null || incoming !== null || this.pins.size > 0) return END_OF_TIME;
-    const { firstAt } = this.timeline;
+    const { firstAt } = this.changeLog;
     const heldUntil = this.#holds.reduce((last, { at, until }) => (at < firstAt ? Math.max(last, until) : last), 0);
-    return Math.min(this.memos.dueAt, Math.max(firstAt + this.keptFor, heldUntil), END_OF_TIME);
+    return Math.min(this.dedup.dueAt, Math.max(firstAt + this.keptFor, heldUntil), END_OF_TIME);
   }
 
   /** The earliest snapshot that some hold still keeps at the time `now`, or `END_OF_TIME`. */
@@ -207,11 +207,11 @@ export class Journal {
         this.#marks.history = spliceStarts(this.#marks.history, record.span, record.history);
         break;
       case "receipt":
-        this.memos.saveReceipt(record.receipt);
+        this.dedup.saveReceipt(record.receipt);
         break;
       case "finish":
         this.votes.release(record.name);
-        this.memos.saveFinished(
+        this.dedup.saveFinished(
           record.anchor === undefined ? [record.name] : [record.name, record.anchor],
           record.deadline,
         );
@@ -223,22 +223,22 @@ export class Journal {
   }
 
   #importLogs({ changes, receipts, finished }: Import): void {
-    for (const [version, key] of changes) this.timeline.writes.append(version, key);
+    for (const [version, key] of changes) this.changeLog.writes.append(version, key);
     for (const [keepUntil, [anchor, id, fingerprint, outcome]] of receipts) {
       // Its keys may have been here before, and left an older copy of it behind.
-      if ((this.memos.receipt({ anchor, id })?.keepUntil ?? 0) < keepUntil)
-        this.memos.saveReceipt({ anchor, id, fingerprint, outcome, keepUntil });
+      if ((this.dedup.receipt({ anchor, id })?.keepUntil ?? 0) < keepUntil)
+        this.dedup.saveReceipt({ anchor, id, fingerprint, outcome, keepUntil });
     }
     for (const [deadline, each] of finished)
-      if (!this.memos.isFinished(each[0])) this.memos.saveFinished(each, deadline);
+      if (!this.dedup.isFinished(each[0])) this.dedup.saveFinished(each, deadline);
   }
 
   #sweep({ horizon, historyStart, rows }: JournalRecord & { kind: "sweep" }): void {
     const marks = this.#marks;
     marks.horizon = Math.max(marks.horizon, horizon);
     try {
-      this.memos.forget(marks.horizon, rows);
-      const taken = this.timeline.take(historyStart, rows);
+      this.dedup.forget(marks.horizon, rows);
+      const taken = this.changeLog.take(historyStart, rows);
       for (const [at, key] of taken) this.versions.prune(key, at);
       marks.history = raiseStarts(
         marks.history,

@@ -6,7 +6,7 @@ import type { Value } from "../../../api/values.ts";
 import type { Sql, SqlBlob } from "../../host/host.ts";
 import type { Slate } from "../../host/slate.ts";
 import type { VersionRow } from "../../messages/placement.ts";
-import type { Timeline } from "./change-log.ts";
+import type { ChangeLog } from "./change-log.ts";
 import { after, BYTES, DISCARD, HEAD_COLUMNS, PRUNE, ROW_BYTES, SURVEY } from "./version-queries.ts";
 import { bounds, type Head, type HeadRow, VersionReader } from "./version-reader.ts";
 
@@ -33,14 +33,14 @@ export interface Survey {
 /** Every retained version of every key. It knows nothing of locks or of the floor. */
 export class Versions extends VersionReader {
   readonly #sql: Sql;
-  readonly #timeline: Timeline;
+  readonly #changeLog: ChangeLog;
   /** The newest versions of the keys last used. A key that is read to be changed is soon looked up again. */
   readonly #newest = new Map<string, Head>();
   #bytes: number;
 
-  constructor(sql: Sql, slate: Slate, timeline: Timeline) {
+  constructor(sql: Sql, slate: Slate, changeLog: ChangeLog) {
     super(sql);
-    this.#timeline = timeline;
+    this.#changeLog = changeLog;
     this.#bytes = slate.section<number>("bytes", () => String(this.#bytes)) ?? 0;
     this.#sql = sql;
   }
@@ -109,7 +109,7 @@ export class Versions extends VersionReader {
       return { row: { key, version, expiresAt, value }, replaces: previous.expiresAt };
     });
     this.#insertAll(changes);
-    for (const { key } of mutations) this.#timeline.writes.append(version, key);
+    for (const { key } of mutations) this.#changeLog.writes.append(version, key);
   }
 
   /** Adds another shard's versions, all or none. Those that it already has are passed over. */
@@ -136,7 +136,7 @@ export class Versions extends VersionReader {
     this.#newest.clear();
     type Row = { key: SqlBlob; expiresAt: Timestamp | null; bytes: number };
     for (const { key, expiresAt, bytes } of this.#sql.query<Row>(DISCARD, ...bounds(span), limit)) {
-      if (expiresAt !== null) this.#timeline.cancelExpiry(expiresAt, new Uint8Array(key));
+      if (expiresAt !== null) this.#changeLog.cancelExpiry(expiresAt, new Uint8Array(key));
       this.#bytes -= bytes;
     }
   }
@@ -173,8 +173,8 @@ export class Versions extends VersionReader {
       value?.metadata ?? null,
       data,
     );
-    if (replaces !== null && replaces > version) this.#timeline.cancelExpiry(replaces, keyBytes);
-    if (expiresAt !== null) this.#timeline.scheduleExpiry(expiresAt, keyBytes);
+    if (replaces !== null && replaces > version) this.#changeLog.cancelExpiry(replaces, keyBytes);
+    if (expiresAt !== null) this.#changeLog.scheduleExpiry(expiresAt, keyBytes);
     return ROW_BYTES + keyBytes.length + (data?.length ?? 0) + utf8Length(value?.metadata ?? "");
   }
 }

@@ -42,11 +42,11 @@ export function changesIn(
 /** A part of one version. */
 export function changesAt(journal: Journal, message: ChangesAtMessage, { pageRows }: Tuning): Answer<ChangesAtMessage> {
   const { span, at, of, maxBytes } = message;
-  const { timeline, versions } = journal;
+  const { changeLog, versions } = journal;
   const keys =
     of === "expiries"
-      ? timeline.expiringAt(at, span, pageRows + 1)
-      : timeline.writes.between(at - 1, at, pageRows).items.flatMap(([, key]) => (contains(span, key) ? [key] : []));
+      ? changeLog.expiringAt(at, span, pageRows + 1)
+      : changeLog.writes.between(at - 1, at, pageRows).items.flatMap(([, key]) => (contains(span, key) ? [key] : []));
   const changes: Change[] = [];
   let bytes = 0;
   for (const [index, key] of [...new Set(keys)].sort(compareKeys).entries()) {

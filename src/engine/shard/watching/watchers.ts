@@ -49,16 +49,16 @@ export class Watchers {
       return;
     }
 
-    const { floor, timeline } = this.#journal;
+    const { floor, changeLog } = this.#journal;
     const until = Math.max(floor, stamp + micros(waitMs));
-    const { changes, through } = timeline.between(span, after, until, tuning.pageRows);
+    const { changes, through } = changeLog.between(span, after, until, tuning.pageRows);
     const next = changes.reduce((first, [at]) => Math.min(first, at), through);
     const isQuiet = through === until && changes.length === 0;
     // What is above the floor and the stamp can only be an expiry that is still to come.
     const delayMs = isQuiet ? waitMs : next <= floor ? 0 : Math.max(0, (next - stamp) / 1000);
     const end = (): void => {
       // Changes elsewhere on the shard will be cleaned up in time, and the watcher must have moved past them by then.
-      const hasMoved = !isQuiet || timeline.expiryAfter(after) <= until || timeline.writes.lastAt > after;
+      const hasMoved = !isQuiet || changeLog.expiryAfter(after) <= until || changeLog.writes.lastAt > after;
       this.#wake(watch, hasMoved ? { kind: "stirred", at: isQuiet ? 0 : next } : { kind: "done" });
     };
     this.#waiting.set(watch, { message, slot, cancel: runtime.setTimer(delayMs, end) });
@@ -94,7 +94,7 @@ export class Watchers {
     if (message.kind === "changesAt") return voteUpTo(at) ?? changesAt(journal, message, tuning);
 
     // A gateway of release 1 asks for a version alone, and can take it only whole.
-    const stretch = journal.timeline.between(span, after, at, message.isAlone ? WHOLE_VERSION_ROWS : tuning.pageRows);
+    const stretch = journal.changeLog.between(span, after, at, message.isAlone ? WHOLE_VERSION_ROWS : tuning.pageRows);
     return voteUpTo(stretch.through) ?? changesIn(journal, message, stretch);
   }
 
