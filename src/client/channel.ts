@@ -122,6 +122,11 @@ export class Channel {
     return this.#send("drop", { at: latest }, signal);
   }
 
+  /** For a name that is never used again, which needs no date, and so no clock that is right. */
+  dropUndated(): Promise<object> {
+    return this.#send("drop", {}, undefined);
+  }
+
   databases(cursor: string | undefined, signal: AbortSignal | undefined): Promise<DatabaseList> {
     return this.#send("databases", { cursor }, signal);
   }

@@ -83,7 +83,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     const work = (): Promise<boolean> => this.#attempts.recover().finally(() => slate.catchUp());
     await alarm.run(work, () => (log.size > 0 || !log.isWanted ? alarm.retryMs : null));
     // With no standing it holds only counts, and a blank coordinator gives the same answers.
-    if (!log.isWanted && log.size === 0 && this.#runs.size === 0) await this.#host.erase();
+    await alarm.eraseIf(() => !log.isWanted && log.size === 0 && this.#runs.size === 0);
   }
 
   #answer(message: CoordinatorMessage): Answer | Promise<Answer> {

@@ -1,4 +1,5 @@
 import { messageOf } from "../../api/errors.ts";
+import { sleep } from "../../runtime/runtime.ts";
 import type { ObjectHost } from "./host.ts";
 
 /** An alarm that is due within this much of the time wanted is left alone, as moving it costs a write. */
@@ -55,5 +56,16 @@ export class Alarm {
     }
     // Alarms run on true time. Counting from a lagging clock would set each in the past, and spin.
     this.ensure(hasFailed ? this.retryMs : nextDelayMs(), firedAtMs);
+  }
+
+  /**
+   * Erases the object if it `isUnused`. Call it at the end of the alarm's handler.
+   *
+   * A blank object has given out a nonce, and is waiting for the echo. An alarm that was set by a lagging clock
+   * fires at once, and would erase each nonce before its echo came. A timer is never early, so one runs first.
+   */
+  async eraseIf(isUnused: () => boolean, { isBlank = false } = {}): Promise<void> {
+    if (isBlank) await sleep(this.#host.runtime, this.#host.tuning.parkMs);
+    if (isUnused()) await this.#host.erase();
   }
 }

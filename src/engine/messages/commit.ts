@@ -58,6 +58,9 @@ export interface LockMessage {
   readonly locks: readonly Exclude<Lock, { receipt: string }>[];
 }
 
+export type LeaseMessage =
+  { readonly kind: "renew"; readonly owner: Owner } | { readonly kind: "release"; readonly id: string };
+
 /** The whole of a commit that touches one shard. */
 export interface CommitMessage {
   readonly kind: "commit";

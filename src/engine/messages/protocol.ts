@@ -4,11 +4,11 @@
  */
 
 import type { Timestamp } from "../../api/time.ts";
-import type { Owner } from "../../api/wire.ts";
 import type {
   CommitAnswers,
   CommitMessage,
   InquireMessage,
+  LeaseMessage,
   LockMessage,
   PrepareMessage,
   RefuseMessage,
@@ -45,8 +45,7 @@ export type ShardMessage =
   | ScanMessage
   | RecheckMessage
   | LockMessage
-  | { readonly kind: "renew"; readonly owner: Owner }
-  | { readonly kind: "release"; readonly id: string }
+  | LeaseMessage
   | CommitMessage
   | PrepareMessage
   | RefuseMessage

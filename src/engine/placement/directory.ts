@@ -65,7 +65,7 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
       return !hasFailed;
     };
     await this.#alarm.run(work, () => (!this.#hasWork ? null : hasFailed ? this.#alarm.retryMs : 1));
-    if (this.#isVacant) await this.#host.erase();
+    await this.#alarm.eraseIf(() => this.#isVacant);
   }
 
   get #hasWork(): boolean {

@@ -1,5 +1,4 @@
 import { END_OF_TIME } from "../../api/time.ts";
-import { sleep } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import type { ObjectHost } from "../host/host.ts";
 import { type Pending, setback } from "../messages/common.ts";
@@ -59,9 +58,7 @@ export class ReplicaActor implements Actor<ReplicaMessage> {
       return true;
     };
     await this.#alarm.run(work, () => (hasBacklog ? 10 : this.#delayMs(this.#alarm.retryMs)));
-    // As for a blank shard, its nonce has to outlast an alarm that is early.
-    if (journal.tenure.following === null) await sleep(this.#host.runtime, this.#host.tuning.parkMs);
-    if (this.#isUnused) await this.#host.erase();
+    await this.#alarm.eraseIf(() => this.#isUnused, { isBlank: journal.tenure.following === null });
   }
 
   get #position(): Position {

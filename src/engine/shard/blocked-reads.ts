@@ -1,7 +1,7 @@
 import { setback } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import type { Slot } from "./call.ts";
-import { lockedBy } from "./locking/lock-queue.ts";
+import { lockedBy } from "./locking/claims.ts";
 import type { Vote, Votes } from "./storage/votes.ts";
 
 interface BlockedRead {

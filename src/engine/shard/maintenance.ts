@@ -1,11 +1,10 @@
 import { END_OF_TIME } from "../../api/time.ts";
-import { sleep } from "../../runtime/runtime.ts";
 import { Alarm } from "../host/alarm.ts";
 import type { ObjectHost } from "../host/host.ts";
 import type { Balancer } from "./moving/balancer.ts";
-import type { ShardParts } from "./participant.ts";
 import type { Recovery } from "./recovery.ts";
 import type { Feed } from "./replicating/feed.ts";
+import type { ShardState } from "./state.ts";
 import { confirmedTime, delayUntilMs, sweep, sweepDelayMs } from "./storage/cleanup.ts";
 
 /** The pause between steps while clean-up is behind, in which requests get their turn. */
@@ -14,17 +13,17 @@ const BACKLOG_DELAY_MS = 10;
 /** All that a shard does from its one alarm: recovery, clean-up, balancing, replicas, and in the end erasing itself. */
 export class Maintenance {
   readonly #host: ObjectHost;
-  readonly #parts: ShardParts;
+  readonly #state: ShardState;
   readonly #recovery: Recovery;
   readonly #balancer: Balancer;
   readonly #feed: Feed;
   readonly #alarm: Alarm;
   #hasBacklog = false;
 
-  constructor(host: ObjectHost, parts: ShardParts, recovery: Recovery, balancer: Balancer, feed: Feed) {
+  constructor(host: ObjectHost, state: ShardState, recovery: Recovery, balancer: Balancer, feed: Feed) {
     this.#feed = feed;
     this.#host = host;
-    this.#parts = parts;
+    this.#state = state;
     this.#recovery = recovery;
     this.#balancer = balancer;
     this.#alarm = new Alarm(host);
@@ -46,26 +45,25 @@ export class Maintenance {
         this.#passExpiries(firedAtMs).then(async (hasPassed) => (await this.#feed.retry()) && hasPassed),
         this.#cleanUp(firedAtMs).then(async (isClean) => (await this.#balancer.review(nowMs)) && isClean),
       ]);
-      this.#parts.journal.slate.catchUp();
+      this.#state.journal.slate.catchUp();
       this.#feed.poke();
       return results.every(Boolean);
     };
     await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));
-    // An alarm set by a lagging clock fires at once, and would erase each nonce before its echo. A timer is never early.
-    if (this.#parts.journal.tenure.config === null) await sleep(this.#host.runtime, this.#host.tuning.parkMs);
+    const { journal, leases } = this.#state;
     // A blank shard gives the same answers as one that owns nothing and owes nothing, so that need not exist.
-    if (this.#isUnused && !this.#recovery.hasWork && !this.#feed.hasWork && this.#parts.leases.isEmpty)
-      await this.#host.erase();
+    const isUnused = (): boolean => this.#isUnused && !this.#recovery.hasWork && !this.#feed.hasWork && leases.isEmpty;
+    await this.#alarm.eraseIf(isUnused, { isBlank: journal.tenure.config === null });
   }
 
   get #isUnused(): boolean {
-    const { config, isRetired } = this.#parts.journal.tenure;
+    const { config, isRetired } = this.#state.journal.tenure;
     return config === null || isRetired;
   }
 
   /** A replica shows a key as expired only once the floor has passed its expiry, which on a quiet shard nothing else would bring about. */
   async #passExpiries(firedAtMs: number): Promise<boolean> {
-    const { journal, clock } = this.#parts;
+    const { journal, clock } = this.#state;
     if (this.#feed.nextExpiry === END_OF_TIME) return true;
     const reading = await clock.refresh();
     if (reading === undefined) return false;
@@ -75,7 +73,7 @@ export class Maintenance {
   }
 
   async #cleanUp(firedAtMs: number): Promise<boolean> {
-    const { journal, clock } = this.#parts;
+    const { journal, clock } = this.#state;
     this.#hasBacklog = false;
     if (journal.sweepDueAt === END_OF_TIME) return true;
     const reading = await clock.refresh();
@@ -89,7 +87,7 @@ export class Maintenance {
   }
 
   #delayMs(retryMs: number): number | null {
-    const { journal, clock } = this.#parts;
+    const { journal, clock } = this.#state;
     const { cleanupGapMs, callTimeoutMs } = this.#host.tuning;
     const balanceMs = this.#balancer.delayMs;
     const delays = [

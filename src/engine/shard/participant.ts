@@ -7,7 +7,6 @@ import { END_OF_TIME, micros, type Timestamp } from "../../api/time.ts";
 import type { Owner } from "../../api/wire.ts";
 import { locksFor, rerunLocksFor } from "../commit/locks.ts";
 import { newStanding } from "../commit/standing.ts";
-import type { Counts } from "../host/counts.ts";
 import type { Tuning } from "../host/tuning.ts";
 import type {
   DecideMessage,
@@ -21,36 +20,24 @@ import type {
 } from "../messages/commit.ts";
 import { setback } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
-import type { ObjectClock } from "../time/object-clock.ts";
 import { type Effect, evaluate } from "./evaluate.ts";
 import { type Claim, type ClaimMessage, NO_WORK } from "./locking/claims.ts";
-import type { HotKeys } from "./locking/hot-keys.ts";
-import type { Leases } from "./locking/leases.ts";
-import type { Transfers } from "./moving/transfers.ts";
+import type { ShardState } from "./state.ts";
 import type { Journal } from "./storage/journal.ts";
 import type { JournalRecord } from "./storage/records.ts";
 import { changedAt } from "./storage/version-reader.ts";
 import type { Vote } from "./storage/votes.ts";
 
-export interface ShardParts {
-  readonly journal: Journal;
-  readonly leases: Leases;
-  readonly clock: ObjectClock;
-  readonly counts: Counts;
-  readonly hotKeys: HotKeys;
-  readonly transfers: Transfers;
-}
-
 /** A shard's side of a commit. Every method is synchronous, so nothing comes between a check and the write that relies on it. */
 export class Participant {
   readonly #journal: Journal;
   readonly #tuning: Tuning;
-  readonly #parts: ShardParts;
+  readonly #state: ShardState;
 
-  constructor(tuning: Tuning, parts: ShardParts) {
-    this.#journal = parts.journal;
+  constructor(tuning: Tuning, state: ShardState) {
+    this.#journal = state.journal;
     this.#tuning = tuning;
-    this.#parts = parts;
+    this.#state = state;
   }
 
   /** The timestamp that a claim would get now. Being above the floor, it is above every version too. */
@@ -96,7 +83,7 @@ export class Participant {
   /** Carries out a claim that has passed `screen` and that nothing but younger leases is in the way of. */
   execute(claim: Claim): Answer<ClaimMessage> {
     const { message, owner, work } = claim;
-    const { leases, hotKeys } = this.#parts;
+    const { leases, hotKeys } = this.#state;
     if (message.kind === "lock") return this.#lock(message);
     const { ticket } = message;
     if (message.kind === "refuse") {
@@ -152,8 +139,8 @@ export class Participant {
   }
 
   #take(owner: Owner, locks: readonly Lock[]): boolean {
-    const isGranted = this.#parts.leases.grant(owner, locks);
-    if (isGranted) this.#parts.leases.wound(owner, locks);
+    const isGranted = this.#state.leases.grant(owner, locks);
+    if (isGranted) this.#state.leases.wound(owner, locks);
     return isGranted;
   }
 
@@ -180,7 +167,7 @@ export class Participant {
       if (standing) records.push({ kind: "standing", standing: { ...standing, accepted: null, outcome: decision } });
       // A shard that was only read raises its floor too, or a later write could slip in under the commit that read it.
       this.#journal.apply(records, { to: version, stamp: ticket.stamp });
-      if (vote.isAnchor) this.#parts.counts.add("commits");
+      if (vote.isAnchor) this.#state.counts.add("commits");
       this.#releaseLease(ticket);
     }
   }
@@ -197,7 +184,7 @@ export class Participant {
     if (ticket.deadline <= journal.horizon) return setback("too_late", "a receipt could have been swept away");
     if (!journal.dedup.isFinished(ticket.request)) {
       journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline, anchor: ticket.anchor }]);
-      this.#parts.counts.add("aborts.withdrawn");
+      this.#state.counts.add("aborts.withdrawn");
     }
     const isOwn = (vote: Vote): boolean => vote.ticket.request === ticket.request;
     return journal.votes.blocker(locksFor(NO_WORK, ticket), 0, isOwn) ?? { kind: "done" };
@@ -205,18 +192,18 @@ export class Participant {
 
   #settle(ticket: Ticket, outcome: Outcome, records: JournalRecord[], floor: Timestamp): Settled {
     this.#journal.apply([...records, this.#receipt(ticket, outcome)], { to: floor, stamp: ticket.stamp });
-    this.#parts.counts.add(outcome.kind === "committed" ? "commits" : `aborts.${outcome.refusal.code}`);
+    this.#state.counts.add(outcome.kind === "committed" ? "commits" : `aborts.${outcome.refusal.code}`);
     if (outcome.kind === "committed") this.#releaseLease(ticket);
     return { kind: "settled", outcome };
   }
 
   /** A lease lasts through a failed attempt, so that the next finds its keys as it left them. */
   #releaseLease({ owner }: Ticket): void {
-    if (owner !== undefined) this.#parts.leases.release(owner.id);
+    if (owner !== undefined) this.#state.leases.release(owner.id);
   }
 
   #unlessOwned(items: readonly Item[]): Answer<ClaimMessage> | undefined {
-    const { fence } = this.#parts.transfers;
+    const { fence } = this.#state.transfers;
     const isFenced = (item: Item): boolean =>
       fence !== undefined && ("key" in item ? contains(fence, item.key) : overlaps(fence, item.span));
     const isOwned = items.every((item) => this.#journal.owns(item) && !isFenced(item));
@@ -225,7 +212,7 @@ export class Participant {
 
   #receipt({ id, anchor, fingerprint, deadline }: Ticket, outcome: Outcome): JournalRecord {
     // Counted from the deadline alone, a stamp from a slow clock would make a receipt that is already due to go.
-    const keepUntil = Math.max(deadline, this.#journal.floor, this.#parts.clock.estimate) + micros(LIMITS.receiptMs);
+    const keepUntil = Math.max(deadline, this.#journal.floor, this.#state.clock.estimate) + micros(LIMITS.receiptMs);
     return { kind: "receipt", receipt: { id, anchor, fingerprint, outcome, keepUntil } };
   }
 

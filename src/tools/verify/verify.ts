@@ -1,6 +1,8 @@
 import { type ErrorCode, messageOf } from "../../api/errors.ts";
-import { connect } from "../../client/connect.ts";
-import type { Database } from "../../client/database.ts";
+import { LIMITS } from "../../api/limits.ts";
+import { Channel } from "../../client/channel.ts";
+import { connect, transportFor } from "../../client/connect.ts";
+import { Database } from "../../client/database.ts";
 import { baseOf } from "../../client/http-transport.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import { systemRuntime as runtime } from "../../runtime/system.ts";
@@ -32,7 +34,6 @@ export interface Verification {
 const LISTS_PER_SHARD = 3;
 const MOST_SAMPLES = 1000;
 const MOST_TRANSACTIONS = 200_000;
-const DROP_TIMEOUT_MS = 20_000;
 const CHECK_TIMEOUT_MS = 120_000;
 /** Long enough for any transaction, and short enough that the scratch data is soon gone. */
 const RETENTION_MS = 60_000;
@@ -44,7 +45,8 @@ export async function verify(options: VerifyOptions): Promise<Verification> {
   const open = (): Database => connect({ url, token, database });
   const prefixes = Array.from({ length: shards * LISTS_PER_SHARD }, (_, index) => String(1000 + index));
   const splits = prefixes.filter((_, index) => index > 0 && index % LISTS_PER_SHARD === 0);
-  const admin = open();
+  const channel = new Channel(transportFor({ url, token, database }), runtime, LIMITS.timeoutMsDefault);
+  const admin = new Database(channel, runtime, {});
   await admin.configure({ splits, retentionMs: RETENTION_MS });
 
   const lists = new ListAppend(prefixes, runtime.random);
@@ -67,23 +69,12 @@ export async function verify(options: VerifyOptions): Promise<Verification> {
     ...Array.from({ length: clients }, (_, client) => work(client)),
   ]);
   await lists.readAll(admin, clients);
-  await dropScratch(options, database);
+  // `admin.drop` would date its request by the very clocks that are in question.
+  await channel.dropUndated();
 
   const level = { model: "list-append", consistency: "strict-serializable", timeoutMs: CHECK_TIMEOUT_MS } as const;
   const { verdict, explanation } = check(history, level);
   return { database, transactions, errors, verdict, explanation, clocks: surveyClocks(samples), history };
-}
-
-/** `Database.drop` dates its request by the very clocks that are in question. A name that is used once needs no date. */
-async function dropScratch({ url, token }: VerifyOptions, database: string): Promise<void> {
-  const response = await fetch(`${baseOf(url)}/v1/db/${database}`, {
-    method: "DELETE",
-    headers: { authorization: `Bearer ${token.trim()}` },
-    signal: AbortSignal.timeout(DROP_TIMEOUT_MS),
-  }).catch(() => undefined);
-  await response?.body?.cancel();
-  // The client resends, and names the cause if that fails too.
-  if (!response?.ok) await connect({ url, token, database }).drop();
 }
 
 async function sampleClocks({ url, token, seconds }: VerifyOptions, isOver: () => boolean): Promise<ClockSample[]> {

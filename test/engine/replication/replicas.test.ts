@@ -230,3 +230,11 @@ describe("a session", () => {
     expect(await db.get("a")).toBeUndefined();
   });
 });
+
+script("a new replica whose clock lags stays long enough to be fed", async (t) => {
+  await t.db.put("a", 1);
+  t.object(R1).instance.lagMs = 120_000;
+  await t.db.configure({ replicas: ["oc"] });
+  await t.sleep(5000);
+  expect([t.count("erased"), t.rows(R1, "versions")]).toEqual([0, 1]);
+});

@@ -1,6 +1,8 @@
+import { quote } from "../../../api/errors.ts";
 import type { Work } from "../../../api/requests.ts";
-import { type Claimant, locksFor, ownerOf } from "../../commit/locks.ts";
-import type { CommitMessage, LockMessage, PrepareMessage, RefuseMessage } from "../../messages/commit.ts";
+import type { Owner } from "../../../api/wire.ts";
+import { type Claimant, contendedKey, locksFor, ownerOf } from "../../commit/locks.ts";
+import type { CommitMessage, Lock, LockMessage, PrepareMessage, RefuseMessage } from "../../messages/commit.ts";
 
 /** The messages that need locks. */
 export type ClaimMessage = CommitMessage | PrepareMessage | RefuseMessage | LockMessage;
@@ -26,4 +28,14 @@ export function claimOf(message: ClaimMessage): Claim {
     message.kind === "prepare" ? message : { attempt: ticket.request, isAnchor: true, holdsNothing: true };
   const locks = locksFor(work, isAnchor ? ticket : null);
   return { message, owner: ownerOf(ticket), attempt, work, isAnchor, holdsNothing, locks };
+}
+
+export interface Holder {
+  readonly owner: Owner;
+  readonly locks: readonly Lock[];
+}
+
+export function lockedBy({ owner, locks }: Holder, wanted: readonly Lock[] = locks): string {
+  const key = contendedKey(wanted, locks);
+  return `${key === undefined ? "its id or a key" : quote(key)} is locked by the transaction ${quote(owner.id)}`;
 }

@@ -1,5 +1,3 @@
-import { quote } from "../../../api/errors.ts";
-import type { Owner } from "../../../api/wire.ts";
 import { compareAge, contendedKey, LockTable } from "../../commit/locks.ts";
 import { batchRoom, reorder } from "../../commit/reorder.ts";
 import type { Host } from "../../host/host.ts";
@@ -9,9 +7,11 @@ import { setback } from "../../messages/common.ts";
 import type { Answer } from "../../messages/protocol.ts";
 import type { Unfinished } from "../../messages/report.ts";
 import type { Slot } from "../call.ts";
-import type { Participant, ShardParts } from "../participant.ts";
+import type { Participant } from "../participant.ts";
+import type { ShardState } from "../state.ts";
 import type { Vote } from "../storage/votes.ts";
-import type { Claim } from "./claims.ts";
+import type { Claim, Holder } from "./claims.ts";
+import { lockedBy } from "./claims.ts";
 
 interface Waiter {
   readonly claim: Claim;
@@ -22,11 +22,6 @@ interface Waiter {
   isScreened: boolean;
   /** What it was first found to be waiting for. */
   obstacle: string | undefined;
-}
-
-interface Holder {
-  readonly owner: Owner;
-  readonly locks: readonly Lock[];
 }
 
 /**
@@ -42,13 +37,13 @@ interface Holder {
 export class LockQueue {
   readonly #host: Host;
   readonly #participant: Participant;
-  readonly #parts: ShardParts;
+  readonly #state: ShardState;
   readonly #waiters = new Map<string, Waiter>();
 
-  constructor(host: Host, participant: Participant, parts: ShardParts) {
+  constructor(host: Host, participant: Participant, state: ShardState) {
     this.#host = host;
     this.#participant = participant;
-    this.#parts = parts;
+    this.#state = state;
   }
 
   /** Queues a claim for the next `advance`. */
@@ -149,7 +144,7 @@ export class LockQueue {
     if (!waiter.isScreened) {
       const answer = this.#participant.screen(claim);
       if (answer !== undefined) return answer;
-      if (waiter.obstacle === undefined) this.#parts.hotKeys.note(contendedKey(claim.locks, blocker.locks));
+      if (waiter.obstacle === undefined) this.#state.hotKeys.note(contendedKey(claim.locks, blocker.locks));
       waiter.isScreened = true;
       waiter.obstacle = lockedBy(blocker, claim.locks);
       waiter.slot.waitFor(waiter.obstacle);
@@ -160,16 +155,11 @@ export class LockQueue {
   }
 
   #vote(claim: Claim, matters: (vote: Vote) => boolean = () => true): Vote | undefined {
-    return this.#parts.journal.votes.blocker(claim.locks, this.#participant.timestampFor(claim), matters);
+    return this.#state.journal.votes.blocker(claim.locks, this.#participant.timestampFor(claim), matters);
   }
 
   /** An older lease or waiter that is in the claim's way. */
   #olderBlocker({ owner, locks }: Claim, ahead: LockTable<Claim>): Holder | undefined {
-    return this.#parts.leases.olderBlocker(owner, locks) ?? ahead.find(locks, (_, exclusive) => exclusive);
+    return this.#state.leases.olderBlocker(owner, locks) ?? ahead.find(locks, (_, exclusive) => exclusive);
   }
-}
-
-export function lockedBy({ owner, locks }: Holder, wanted: readonly Lock[] = locks): string {
-  const key = contendedKey(wanted, locks);
-  return `${key === undefined ? "its id or a key" : quote(key)} is locked by the transaction ${quote(owner.id)}`;
 }

@@ -1,31 +1,26 @@
 import type { Runtime } from "../../../runtime/runtime.ts";
+import type { Host } from "../../host/host.ts";
 import { setback } from "../../messages/common.ts";
 import type { AssignMessage, PlacementMessage, SendMessage } from "../../messages/placement.ts";
 import type { Answer } from "../../messages/protocol.ts";
-import type { BlockedReads } from "../blocked-reads.ts";
 import type { Slot } from "../call.ts";
-import type { LockQueue } from "../locking/lock-queue.ts";
-import type { ShardParts } from "../participant.ts";
-import type { Recovery } from "../recovery.ts";
+import type { CommitHandler } from "../commit-handler.ts";
+import type { ShardState } from "../state.ts";
 import type { JournalRecord } from "../storage/records.ts";
-import type { Balancer } from "./balancer.ts";
+import { Balancer } from "./balancer.ts";
 
-interface Collaborators {
-  readonly runtime: Runtime;
-  readonly queue: LockQueue;
-  readonly blockedReads: BlockedReads;
-  readonly recovery: Recovery;
-  readonly balancer: Balancer;
-}
-
-/** Serves the directory's messages. A shard learns what it owns from these alone, and never from a gateway. */
+/** Serves the directory's messages, and owns the balancer. A shard learns what it owns from these alone, and never from a gateway. */
 export class PlacementHandler {
-  readonly #parts: ShardParts;
-  readonly #others: Collaborators;
+  readonly balancer: Balancer;
+  readonly #runtime: Runtime;
+  readonly #state: ShardState;
+  readonly #commits: CommitHandler;
 
-  constructor(parts: ShardParts, others: Collaborators) {
-    this.#parts = parts;
-    this.#others = others;
+  constructor(host: Host, state: ShardState, commits: CommitHandler) {
+    this.balancer = new Balancer(host, state.rpc, state.journal);
+    this.#runtime = host.runtime;
+    this.#state = state;
+    this.#commits = commits;
   }
 
   accept(message: PlacementMessage, slot: Slot): void {
@@ -34,7 +29,7 @@ export class PlacementHandler {
   }
 
   #answer(message: Exclude<PlacementMessage, SendMessage>): Answer {
-    const { journal, transfers } = this.#parts;
+    const { journal, transfers } = this.#state;
     switch (message.kind) {
       case "assign":
         return this.#assign(message);
@@ -43,16 +38,14 @@ export class PlacementHandler {
       case "discard":
         return transfers.discard(message);
       case "gauge":
-        return journal.tenure.span === null
-          ? setback("wrong_shard", "the shard owns nothing")
-          : this.#others.balancer.gauge();
+        return journal.tenure.span === null ? setback("wrong_shard", "the shard owns nothing") : this.balancer.gauge();
       case "close": {
         const change = {
           span: null,
           isRetired: true,
           outgoing: null,
           incoming: null,
-          nonce: this.#others.runtime.newId(),
+          nonce: this.#runtime.newId(),
         };
         journal.apply([{ kind: "tenure", change }]);
         return { kind: "closed", ceiling: journal.ceiling };
@@ -61,7 +54,7 @@ export class PlacementHandler {
   }
 
   #assign({ config, founding }: AssignMessage): Answer<AssignMessage> {
-    const { journal } = this.#parts;
+    const { journal } = this.#state;
     const { tenure } = journal;
     if (tenure.config !== null || tenure.isRetired) {
       if (config.epoch > (tenure.config?.epoch ?? 0)) journal.apply([{ kind: "tenure", change: { config } }]);
@@ -79,8 +72,8 @@ export class PlacementHandler {
   }
 
   #send(message: SendMessage, slot: Slot): void {
-    const { transfers } = this.#parts;
-    const { queue, blockedReads, recovery } = this.#others;
+    const { transfers, blockedReads } = this.#state;
+    const { queue, recovery } = this.#commits;
     if (message.isFinal) {
       const vote = transfers.voteWithin(message.span);
       // Fencing would stop every write to the span, to wait for one that may never end.
