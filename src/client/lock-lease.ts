@@ -2,54 +2,72 @@ import { quote, TidemarkError } from "../api/errors.ts";
 import { type Runtime, startStopwatch } from "../runtime/runtime.ts";
 import { CLIENT } from "./tuning.ts";
 
-export interface Term {
-  elapsedMs(): number;
-  remainingMs(): number;
+/** The time for which one request's lease can be relied on, if that request succeeds. */
+interface Term {
+  readonly elapsedMs: () => number;
+  readonly cancel: () => void;
 }
 
 /**
- * How long a request that starts a lease of `ttlMs` is relied on. Take it just before the request leaves.
+ * The holder's side of a named lock's lease. Its signal aborts before anybody else can have the lock.
  *
- * The lease runs from the version of that request's commit, which is later than this moment. And nobody is granted
- * the lock before commit-wait has seen the lease's end pass. So this runs out first, with a margin for a late timer.
+ * A lease runs from the version of the commit that took or renewed it, and nobody is granted the lock before commit-wait
+ * has seen its end pass. A timer that starts as that request leaves ends sooner, however late the answer comes.
  */
-export function leaseTerm(runtime: Runtime, ttlMs: number): Term {
-  const elapsedMs = startStopwatch(runtime);
-  const lengthMs = ttlMs - Math.min(ttlMs * CLIENT.lockMarginShare, CLIENT.lockMarginMs);
-  return { elapsedMs, remainingMs: () => Math.max(0, lengthMs - elapsedMs()) };
-}
-
-/** The holder's side of a named lock's lease. Its signal aborts before anybody else can have the lock. */
 export class LockLease {
   readonly #runtime: Runtime;
   readonly #name: string;
   readonly #ttlMs: number;
-  readonly #renew: () => Promise<unknown>;
   readonly #lost = new AbortController();
-  #term: Term;
-  #cancelExpiry: () => void;
-  #cancelRenewal: () => void;
+  /** Those that are still running, oldest first. */
+  readonly #terms = new Set<Term>();
+  /** The newest of them whose request has succeeded. */
+  #confirmed: Term | undefined;
+  #cancelRenewal: (() => void) | undefined;
   #isStopped = false;
 
-  /** `term` is that of the request which was granted the lock. */
-  constructor(runtime: Runtime, name: string, ttlMs: number, term: Term, renew: () => Promise<unknown>) {
+  constructor(runtime: Runtime, name: string, ttlMs: number) {
     this.#runtime = runtime;
     this.#name = name;
     this.#ttlMs = ttlMs;
-    this.#renew = renew;
-    this.#term = term;
-    this.#cancelExpiry = this.#expireAfter(term);
-    this.#cancelRenewal = runtime.setTimer(Math.max(0, ttlMs / 3 - term.elapsedMs()), () => this.#tick());
   }
 
   get signal(): AbortSignal {
     return this.#lost.signal;
   }
 
+  /** How long ago the last request that succeeded was sent. It is infinite once that one's term has ended. */
+  get ageMs(): number {
+    return this.#confirmed?.elapsedMs() ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** Sends a request that takes or renews the lease. */
+  async extend<T>(send: () => Promise<T>): Promise<T> {
+    const term = this.#startTerm();
+    const answer = await send();
+    if (!this.#terms.has(term)) return answer;
+    for (const earlier of this.#terms) {
+      if (earlier === term) break;
+      this.#drop(earlier);
+    }
+    this.#confirmed = term;
+    return answer;
+  }
+
+  /** Call it once the lock is held. Renewals overlap, so that one whose answer is lost does not hold up the next. */
+  keep(renew: () => Promise<unknown>, delayMs: number = Math.max(0, this.#ttlMs / 3 - this.ageMs)): void {
+    this.#cancelRenewal = this.#runtime.setTimer(delayMs, () => {
+      this.keep(renew, this.#ttlMs / 3);
+      this.extend(renew).catch((error: unknown) => {
+        if (error instanceof TidemarkError && error.code === "check_failed") this.abort(error);
+      });
+    });
+  }
+
   stop(): void {
     this.#isStopped = true;
-    this.#cancelExpiry();
-    this.#cancelRenewal();
+    this.#cancelRenewal?.();
+    for (const term of this.#terms) this.#drop(term);
   }
 
   abort(reason: unknown): void {
@@ -58,25 +76,25 @@ export class LockLease {
     this.#lost.abort(reason);
   }
 
-  /** Renewals overlap, so that one whose answer is lost does not hold up the next. */
-  #tick(): void {
-    this.#cancelRenewal = this.#runtime.setTimer(this.#ttlMs / 3, () => this.#tick());
-    const term = leaseTerm(this.#runtime, this.#ttlMs);
-    this.#renew().then(
-      () => this.#extend(term),
-      (error: unknown) => error instanceof TidemarkError && error.code === "check_failed" && this.abort(error),
-    );
+  #startTerm(): Term {
+    const marginMs = Math.min(this.#ttlMs * CLIENT.lockMarginShare, CLIENT.lockMarginMs);
+    const cancel = this.#runtime.setTimer(this.#ttlMs - marginMs, () => this.#endTerm(term));
+    const term = { elapsedMs: startStopwatch(this.#runtime), cancel };
+    this.#terms.add(term);
+    return term;
   }
 
-  #extend(term: Term): void {
-    if (this.#isStopped || term.remainingMs() <= this.#term.remainingMs()) return;
-    this.#term = term;
-    this.#cancelExpiry();
-    this.#cancelExpiry = this.#expireAfter(term);
+  #endTerm(term: Term): void {
+    this.#drop(term);
+    if (term !== this.#confirmed) return;
+    this.#confirmed = undefined;
+    if (this.#cancelRenewal === undefined) return;
+    const message = `the lease on the lock ${quote(this.#name)} was lost: no renewal was confirmed within ${this.#ttlMs} ms`;
+    this.abort(new TidemarkError("check_failed", message));
   }
 
-  #expireAfter(term: Term): () => void {
-    const message = `the lease on the lock ${quote(this.#name)} was lost: no renewal was confirmed within its ${this.#ttlMs} ms`;
-    return this.#runtime.setTimer(term.remainingMs(), () => this.abort(new TidemarkError("check_failed", message)));
+  #drop(term: Term): void {
+    term.cancel();
+    this.#terms.delete(term);
   }
 }

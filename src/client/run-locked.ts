@@ -5,7 +5,7 @@ import { PROPAGATIONS } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import { type Runtime, unlessAborted } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
-import { LockLease, leaseTerm, type Term } from "./lock-lease.ts";
+import { LockLease } from "./lock-lease.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { Transaction } from "./transaction.ts";
 import { type TransactionReads, TransactionState } from "./transaction-state.ts";
@@ -43,30 +43,25 @@ export async function runLocked<T>(
   if (!PROPAGATIONS.includes(propagation)) throw invalid('propagation: expected "release" or "lazy-release"');
   const deadline = new Deadline(runtime, checkCount(timeoutMs, "timeoutMs", 0));
   const contender = { name, holder: runtime.newId() };
+  const lease = new LockLease(runtime, name, ttlMs);
   let isReleasing = false;
   let fence: Timestamp | undefined;
 
   try {
-    let term: Term;
     do {
-      term = leaseTerm(runtime, ttlMs);
       const waitMs = Math.min(deadline.remainingMs, LIMITS.watchWaitMs);
-      fence = (await channel.acquireLock({ ...contender, ttlMs, waitMs }, signal)).fence;
+      fence = (await lease.extend(() => channel.acquireLock({ ...contender, ttlMs, waitMs }, signal))).fence;
     } while (fence === undefined && !deadline.hasPassed);
     if (fence === undefined)
       throw new TidemarkError("unavailable", `the lock ${quote(name)} was not free within ${timeoutMs} ms`);
 
     const held = { ...contender, fence };
     const renew = (): Promise<unknown> => channel.renewLock({ ...held, ttlMs });
-    if (term.elapsedMs() > ttlMs / 2) {
-      const renewed = leaseTerm(runtime, ttlMs);
-      const [renewal] = await unlessAborted(Promise.allSettled([renew()]), signal);
-      if (renewal.status === "fulfilled") term = renewed;
-    }
-    if (term.remainingMs() === 0)
+    if (lease.ageMs > ttlMs / 2) await unlessAborted(Promise.allSettled([lease.extend(renew)]), signal);
+    if (lease.ageMs > ttlMs)
       throw new TidemarkError("unavailable", `taking the lock ${quote(name)} took longer than its ttlMs of ${ttlMs}`);
 
-    const lease = new LockLease(runtime, name, ttlMs, term, renew);
+    lease.keep(renew);
     const reads: TransactionReads = {
       at: undefined,
       read: (request, abort) => channel.read({ ...request, consistency: "session" }, abort),
@@ -82,6 +77,7 @@ export async function runLocked<T>(
     await channel.releaseLock({ ...held, writes: state.buffer.writes, propagation }, signal);
     return result;
   } catch (error) {
+    lease.stop();
     // After a release that is in doubt this could only make it fail. The lease runs out in any case.
     const code = error instanceof TidemarkError ? error.code : undefined;
     const isInDoubt = isReleasing && code === "outcome_unknown";

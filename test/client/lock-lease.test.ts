@@ -76,3 +76,20 @@ script("a lock is used at once when taking it uses up most of its lease", async 
   const calledAt = world.scheduler.now;
   expect(await db.lock("report", () => world.scheduler.now - calledAt, { ttlMs: 500 })).toBeLessThan(1_000_000);
 });
+
+script("a holder is told in time even if its clock falls behind while it takes the lock", async (t) => {
+  const { db, process } = t.world.open("worker");
+  let signal;
+  const hold = (held) => {
+    t.network.fail({ from: "worker" });
+    signal = held.signal;
+    return t.sleep(5000);
+  };
+  const slow = t.network.hold({ from: "worker", kind: "commit", reply: true, times: 1 });
+  const first = outcomeOf(db.lock("report", hold, { ttlMs: 1000 }));
+  await t.sleep(400);
+  process.lagMs = 400;
+  slow.release();
+  await t.until(() => signal !== undefined);
+  expect([await t.db.lock("report", () => signal.aborted), (await first).code]).toEqual([true, "check_failed"]);
+});

@@ -266,8 +266,8 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a lock's holder is told only by a refusal",
     file: "src/client/lock-lease.ts",
-    sound: "this.#runtime.setTimer(term.remainingMs(), ",
-    broken: "this.#runtime.setTimer(10 * term.remainingMs(), ",
+    sound: "setTimer(this.#ttlMs - marginMs, ",
+    broken: "setTimer(10 * this.#ttlMs, ",
   },
   {
     name: "a watch passes over the rest of a partial version",
