@@ -203,12 +203,16 @@ export class Leader implements LeaderLink {
     return !isSameSpan || (now.safeAt > then.safeAt && this.#parts.readSource()?.hasNewsAfter(then.safeAt) === true);
   }
 
+  /** Steps down if an answer's term is later than its own, and returns whether it did. */
+  stepDownFor(term: number): boolean {
+    const isLater = !this.isOver && term > this.store.state.term;
+    if (isLater) this.#parts.onDeposed(term);
+    return isLater;
+  }
+
   onAnswer(peer: Peer, answer: Patched | undefined, progress?: "page" | "dismissed"): void {
-    const { term, roster } = this.store.state;
-    if (answer !== undefined && answer.term > term) {
-      this.#parts.onDeposed(answer.term);
-      return;
-    }
+    const { roster } = this.store.state;
+    if (answer !== undefined && this.stepDownFor(answer.term)) return;
     if (progress === "page" && roster.voters.includes(peer.seat)) this.#gate.noteProgress();
     if (peer.isLeaving && progress === "dismissed")
       this.append([], { leaving: roster.leaving.filter((seat) => seat !== peer.seat) });

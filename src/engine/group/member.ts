@@ -43,10 +43,11 @@ export class Member implements Actor<Message> {
   readonly #changed = new Set<RowKey>();
   #group: { readonly node: RaftNode; readonly alarm: Alarm } | undefined;
   #leaderActor: LeaderActor | undefined;
-  /** When the actor wants its alarm. An instance that is started by an alarm cannot tell whose that was, so it is owed one. */
+  /** When the actor wants its alarm. */
   #dueAtMs: number | null;
+  /** An instance that is started by an alarm cannot tell whose that was, so the actor is owed one. */
   #mayHaveMissedAlarm = true;
-  #handOver: Promise<void> | undefined;
+  #transfer: Promise<void> | undefined;
 
   constructor(host: ObjectHost, name: string, kind: Kind) {
     this.#host = host;
@@ -96,7 +97,7 @@ export class Member implements Actor<Message> {
     if (first !== undefined && PEER_KINDS.has(first.kind))
       return { answers: [await node.answer(first as PeerMessage)] };
 
-    if (this.#handOver !== undefined) await this.#handOver;
+    if (this.#transfer !== undefined) await this.#transfer;
     if (node.leader === undefined) return { answers: [], redirect: node.located() };
     return this.#serve(batch);
   }
@@ -264,22 +265,17 @@ export class Member implements Actor<Message> {
   /** The actor stops first, so that the successor can catch up with a log that stands still. Calls wait meanwhile. */
   #transferLeadership(leader: Leader, successor: Seat): Promise<void> {
     const { address, term } = leader.store.state;
+    const stand = { kind: "stand", term, absent: [] } as const;
     this.#endActor();
-    this.#handOver = leader
+    this.#transfer = leader
       .catchUp(successor)
-      .then(() =>
-        askMember(
-          this.#host,
-          address,
-          successor,
-          { kind: "stand", term, absent: [] },
-          this.#host.tuning.patchTimeoutMs,
-        ),
-      )
-      .then(() => {
-        this.#handOver = undefined;
+      .then(() => askMember(this.#host, address, successor, stand, this.#host.tuning.patchTimeoutMs))
+      .then((answer) => {
+        // A successor that has lost an election of its own is in a later term, and will never stand for this one.
+        if (answer !== undefined) leader.stepDownFor(answer.term);
+        this.#transfer = undefined;
       });
-    return this.#handOver;
+    return this.#transfer;
   }
 
   /**

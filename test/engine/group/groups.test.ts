@@ -118,6 +118,20 @@ for (const [step, trap] of [
   }
 }
 
+grouped("a leader that hands over to a member in a later term steps down, and a new one is elected", async (t) => {
+  t.world.loseRegion("enam");
+  await t.db.put("a", 1);
+  t.world.regainRegion("enam");
+  await t.sleep(15_000);
+  const { leader, term } = await t.groupOf(S1);
+  expect(leader).not.toBe("home");
+  const ballots = t.network.fail({ from: S1, kind: "ballot" });
+  await t.send(S1, { kind: "stand", term, absent: [] });
+  ballots.lift();
+  await t.sleep(120_000);
+  expect(await t.send(S1, { kind: "locate" })).toMatchObject([{ leader: "home" }]);
+});
+
 grouped("with a majority gone it says unavailable, and nothing was written", async (t) => {
   for (const region of ["enam", "oc"]) t.world.loseRegion(region);
   expect([(await outcomeOf(t.db.get("a"))).code, (await outcomeOf(t.db.put("a", 0))).code]).toEqual([
