@@ -21,6 +21,7 @@ import { append } from "./workloads/append.ts";
 import { bank } from "./workloads/bank.ts";
 import { churn } from "./workloads/churn.ts";
 import { counters } from "./workloads/counters.ts";
+import { hotAccount } from "./workloads/hot-account.ts";
 import { leases } from "./workloads/leases.ts";
 import { mutex } from "./workloads/mutex.ts";
 import { phantoms } from "./workloads/phantoms.ts";
@@ -32,7 +33,7 @@ import { World } from "./world/world.ts";
 
 /** Every run has one of the first kind, whose history the checker can judge. */
 const CHECKABLE = [append, registers, phantoms, counters, sessions, sessions];
-const OTHERS = [bank, leases, churn, mutex];
+const OTHERS = [bank, leases, churn, mutex, hotAccount];
 
 /** Small limits make the rare paths common. */
 const SHRUNK: Partial<Tuning> = {
@@ -55,6 +56,11 @@ const SHRUNK: Partial<Tuning> = {
   watchGraceMs: 0,
   reorderBatch: 1,
   reorderWaitMs: 1,
+  roundMembers: 2,
+  roundBytes: 2000,
+  roundMs: 30,
+  reserveAfterMs: 0,
+  roundMemoryMs: 1,
   layoutCacheMs: 1,
   patchBytes: 500,
   groupLogRows: 1,

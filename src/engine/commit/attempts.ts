@@ -1,4 +1,5 @@
 import { assert } from "../../api/assert.ts";
+import type { Timestamp } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import type { Alarm } from "../host/alarm.ts";
 import type { Counts } from "../host/counts.ts";
@@ -7,6 +8,7 @@ import type { RpcClient } from "../host/rpc-client.ts";
 import type { Slate } from "../host/slate.ts";
 import type { Tracer } from "../host/tracer.ts";
 import type { Commit, InquireMessage, Part, PrepareMessage, RunMessage } from "../messages/commit.ts";
+import type { Setback } from "../messages/common.ts";
 import { type Address, setback } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import type { Unfinished } from "../messages/report.ts";
@@ -15,14 +17,29 @@ import { ABORT, type Site } from "./site.ts";
 import { newStanding } from "./standing.ts";
 import { tally, type Verdict } from "./tally.ts";
 
-type Retry = Verdict & { kind: "retry" };
+export type Retry = Verdict & { kind: "retry" };
 
-const AFRESH: Retry = { kind: "retry", after: 0, contended: undefined };
+export const AFRESH: Retry = { kind: "retry", after: 0, contended: undefined };
 
-interface Attempt {
+export const KEPT_WAITING: Setback = setback("too_late", "the commit kept meeting the locks of older ones");
+const SILENT = setback("unreachable", "a shard did not answer");
+
+/** What is voted on: one commit, or a round of them. */
+export type Proposed = Pick<RunMessage, "ticket" | "parts" | "protocol" | "coordinator" | "groupEpoch">;
+
+/** Sees an attempt's progress. */
+export interface Observer {
+  readonly tracer?: Tracer | undefined;
+  /** Called as each attempt ends. */
+  readonly onAttempt: (verdict: Verdict) => void;
+}
+
+export interface Attempt {
   readonly name: string;
-  readonly run: RunMessage;
-  readonly tracer: Tracer | undefined;
+  readonly run: Proposed;
+  readonly tracer?: Tracer | undefined;
+  /** For a round: how long a shard may stay silent, and what to decide once every shard has voted yes. */
+  readonly round?: { readonly silenceMs: number; readonly decide: (version: Timestamp) => Verdict };
   /** The shards that were sent a prepare. */
   readonly asked: Address[];
   readonly votes: Map<Part, Answer<PrepareMessage>>;
@@ -51,43 +68,46 @@ export class Attempts {
     this.#parts = parts;
   }
 
-  /**
-   * Makes attempts at a commit until it has an outcome or its time is up. Meeting a lock is never an outcome.
-   * `onAttempt` is called as each attempt ends.
-   */
-  async run(run: RunMessage, deadline: Deadline, onAttempt: () => void, tracer?: Tracer): Promise<Answer<RunMessage>> {
-    const { ticket, parts } = run;
+  /** Makes attempts at a commit until it has an outcome or its time is up. Meeting a lock is never an outcome. */
+  async run(
+    run: RunMessage,
+    deadline: Deadline,
+    { tracer, onAttempt }: Observer,
+    first = AFRESH,
+  ): Promise<Answer<RunMessage>> {
     // Two runs of one commit tie on age. A common prefix keeps the same one of them older on every attempt.
     const prefix = this.#host.runtime.newId();
-    let retry = AFRESH;
+    let retry = first;
 
     for (let count = 1; count === 1 || !deadline.hasPassed; count++) {
       const attempt: Attempt = { name: `${prefix}.${count}`, run, tracer, asked: [], votes: new Map() };
-      const verdict = await this.#attempt(attempt, retry, deadline);
-      onAttempt();
-      switch (verdict.kind) {
-        case "commit":
-          return { kind: "settled", outcome: { kind: "committed", at: verdict.version, sums: verdict.sums } };
-        case "no": {
-          // Until the anchor's shard has stored the refusal, a delayed copy of this commit could still apply.
-          const anchor = parts.find(({ isAnchor }) => isAnchor);
-          assert(anchor !== undefined, "one part is the anchor");
-          const { at, refusal } = verdict;
-          const refuse = { kind: "refuse", ticket, at, refusal } as const;
-          return this.#replayed(run, await this.#parts.rpc.ask(anchor.shard, refuse, deadline));
-        }
-        case "retry":
-          this.#parts.counts.add(`aborts.${verdict.contended === undefined ? "retried" : "lock_conflict"}`);
-          retry = { ...verdict, after: Math.max(retry.after, verdict.after) };
-          break;
-        case "settled":
-          return this.#replayed(run, verdict);
-        case "setback":
-          // The shard has been tried until the time ran out. To the gateway, "unreachable" would mean to start over.
-          return verdict.cause === "unreachable" ? setback("too_late", verdict.detail) : verdict;
-      }
+      const verdict = await this.attempt(attempt, retry, deadline);
+      onAttempt(verdict);
+      if (verdict.kind !== "retry") return this.conclude(run, verdict, deadline);
+      this.#parts.counts.add(`aborts.${verdict.contended === undefined ? "retried" : "lock_conflict"}`);
+      retry = { ...verdict, after: Math.max(retry.after, verdict.after) };
     }
-    return setback("too_late", "the commit kept meeting the locks of older ones");
+    return KEPT_WAITING;
+  }
+
+  /** Turns the last verdict on a commit into the gateway's answer. */
+  async conclude(run: RunMessage, verdict: Exclude<Verdict, Retry>, deadline: Deadline): Promise<Answer<RunMessage>> {
+    switch (verdict.kind) {
+      case "commit":
+        return { kind: "settled", outcome: { kind: "committed", at: verdict.version, sums: verdict.sums } };
+      case "no": {
+        // Until the anchor's shard has stored the refusal, a delayed copy of this commit could still apply.
+        const anchor = run.parts.find(({ isAnchor }) => isAnchor);
+        assert(anchor !== undefined, "one part is the anchor");
+        const refuse = { kind: "refuse", ticket: run.ticket, at: verdict.at, refusal: verdict.refusal } as const;
+        return this.#replayed(run, await this.#parts.rpc.ask(anchor.shard, refuse, deadline));
+      }
+      case "settled":
+        return this.#replayed(run, verdict);
+      case "setback":
+        // The shard has been tried until the time ran out. To the gateway, "unreachable" would mean to start over.
+        return verdict.cause === "unreachable" ? setback("too_late", verdict.detail) : verdict;
+    }
   }
 
   /** The answer to a shard that has voted and heard nothing. */
@@ -126,13 +146,15 @@ export class Attempts {
     return answer;
   }
 
-  async #attempt(attempt: Attempt, retry: Retry, deadline: Deadline): Promise<Verdict> {
-    const { name, run, asked } = attempt;
+  /** Gathers the votes, and commits or aborts. A verdict of `commit` is final. */
+  async attempt(attempt: Attempt, retry: Retry, deadline: Deadline): Promise<Verdict> {
+    const { name, run, asked, round } = attempt;
     const { log, site } = this.#parts;
     this.#undecided.set(name, attempt);
     log.voting.add(name);
     try {
-      const verdict = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
+      const voted = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
+      const verdict = round !== undefined && voted.kind === "commit" ? round.decide(voted.version) : voted;
       if (verdict.kind === "commit") return (await this.#commit(attempt, verdict)) ? verdict : AFRESH;
       // Best effort. A shard that misses this asks, and is told the same.
       void site.tell({ attempt: name, deadline: run.ticket.deadline, peers: asked }, ABORT);
@@ -182,7 +204,7 @@ export class Attempts {
    * While it holds nothing it can queue there whatever its age, where trying everywhere again would spin.
    */
   #gatherVotes(
-    { name, run, tracer, asked, votes }: Attempt,
+    { name, run, tracer, asked, votes, round }: Attempt,
     { after, contended }: Retry,
     timeoutMs: number,
   ): Promise<Verdict> {
@@ -192,6 +214,13 @@ export class Attempts {
     let verdict: Verdict | undefined;
 
     return new Promise((resolve) => {
+      const finish = (reached: Verdict): void => {
+        verdict = reached;
+        cancelTimer?.();
+        deadline.cancel();
+        resolve(reached);
+      };
+      const cancelTimer = round && this.#host.runtime.setTimer(round.silenceMs, () => finish(SILENT));
       const prepare = async (part: Part): Promise<void> => {
         const { shard, work, isAnchor } = part;
         const holdsNothing = part === contended;
@@ -199,23 +228,19 @@ export class Attempts {
         const request = { ticket, work, isAnchor, attempt: name, coordinator, groupEpoch, after, holdsNothing, quorum };
         asked.push(shard);
         const end = tracer?.begin("prepare", shard.name);
-        const vote = await this.#parts.rpc.ask(shard, { kind: "prepare", ...request }, deadline);
+        const vote = await this.#parts.rpc.ask(shard, { kind: "prepare", ...request, round: part.round }, deadline);
         end?.(vote.kind);
         votes.set(part, vote);
         if (verdict !== undefined) return;
-        verdict = tally(parts, votes);
-        if (verdict !== undefined) {
-          deadline.cancel();
-          resolve(verdict);
-        } else if (holdsNothing) {
-          for (const other of parts) if (other !== part) void prepare(other);
-        }
+        const reached = tally(parts, votes);
+        if (reached !== undefined) finish(reached);
+        else if (holdsNothing) for (const other of parts) if (other !== part) void prepare(other);
       };
       for (const part of contended === undefined ? parts : [contended]) void prepare(part);
     });
   }
 }
 
-function sitesOf({ coordinator, parts }: RunMessage): Address[] {
+function sitesOf({ coordinator, parts }: Proposed): Address[] {
   return [coordinator, ...parts.map(({ shard }) => shard)];
 }

@@ -25,6 +25,7 @@ import { COORDINATOR_MIGRATIONS, DecisionLog } from "./decision-log.ts";
 import { compareOwners, locksFor, ownerOf } from "./locks.ts";
 import { batchRoom, reorder } from "./reorder.ts";
 import { describeStanding, reportOf } from "./report.ts";
+import { RoundQueue } from "./round-queue.ts";
 import { Site } from "./site.ts";
 
 /** With more than this many under way, a coordinator has more than one client. */
@@ -44,6 +45,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
   readonly #host: ObjectHost;
   readonly #parts: CoordinatorParts;
   readonly #attempts: Attempts;
+  readonly #rounds: RoundQueue;
   readonly #arrivals: GroupCommit<QueuedCommit>;
   /** For commits that can lose a conflict, when there are others to lose it to. Reordering needs a batch of some size. */
   readonly #reorderable: GroupCommit<QueuedCommit>;
@@ -60,6 +62,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     const rpc = new RpcClient(host, { lanes: true, isBusy: () => this.#runs.size + log.size > BUSY_COMMITS });
     this.#parts = { slate, log, counts, rpc, alarm: new Alarm(host), site: new Site(host, rpc, log, counts) };
     this.#attempts = new Attempts(host, this.#parts);
+    this.#rounds = new RoundQueue(host, this.#attempts, counts);
     this.#arrivals = new GroupCommit(host, (batch) => this.#schedule(batch));
     this.#reorderable = new GroupCommit(host, (batch) => this.#schedule(batch), host.tuning.reorderLingerMs);
     // Its tables may have been made just now, only because a stale message came.
@@ -141,7 +144,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
     if (queued.before.length > 0) {
       await within(runtime, tuning.reorderWaitMs, Promise.all(queued.before.map((earlier) => earlier.tried)));
     }
-    const answer = await this.#attempts.run(run, deadline, resolve, tracer);
+    const answer = await this.#rounds.run(run, deadline, { tracer, onAttempt: () => resolve() });
     return tracer && answer.kind === "settled" ? { ...answer, trace: tracer.steps } : answer;
   }
 

@@ -140,3 +140,5 @@ export class LockTable<T extends { readonly locks: readonly Lock[] }> {
     return "key" in lock ? [this.#keys, lock.key] : [this.#receipts, lock.receipt];
   }
 }
+
+export const NO_WORK: Work = { checks: [], writes: [] };

@@ -1,9 +1,11 @@
 import { assert } from "../../api/assert.ts";
 import { digest } from "../../api/digest.ts";
 import { outcomeUnknown, TidemarkError } from "../../api/errors.ts";
+import { compareKeys } from "../../api/keys.ts";
 import type { CommitRequest, Outcome } from "../../api/requests.ts";
 import { micros, type Timestamp } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
+import type { RecentMap } from "../../runtime/recent-map.ts";
 import type { Host } from "../host/host.ts";
 import type { RpcClient } from "../host/rpc-client.ts";
 import type { Tracer } from "../host/tracer.ts";
@@ -21,8 +23,11 @@ export class CommitPath {
   readonly #host: Host;
   readonly #rpc: RpcClient;
   readonly #router: Router;
+  readonly #contendedKeys: RecentMap<true>;
 
-  constructor(host: Host, rpc: RpcClient, router: Router) {
+  /** `contendedKeys` has the keys that many commits have lately added to, each after its database's name. */
+  constructor(host: Host, rpc: RpcClient, router: Router, contendedKeys: RecentMap<true>) {
+    this.#contendedKeys = contendedKeys;
     this.#host = host;
     this.#rpc = rpc;
     this.#router = router;
@@ -59,6 +64,9 @@ export class CommitPath {
         const answer = await this.#send(layout, ticket, work, deadline, tracer);
         if (answer.kind === "setback" && answer.cause === "unreachable" && answer.isUnsent) sentUnder = before;
         if (answer.kind === "setback") throw new SetbackError("commit", answer);
+        const { runtime, tuning } = this.#host;
+        if (answer.contendedKey !== undefined)
+          this.#contendedKeys.set(`${database}/${answer.contendedKey}`, true, runtime, tuning.roundMemoryMs);
         return { outcome: answer.outcome, layout };
       });
     } catch (error) {
@@ -84,7 +92,12 @@ export class CommitPath {
       return tracer === undefined ? answer : tracer.follow(message.kind, to.name, answer);
     };
     if (second === undefined) return ask(only.shard, { kind: "commit", ticket, work: only.work });
-    const coordinator = coordinatorAddress(layout, [ticket.anchor, anchorOf(second.work)]);
+    // Commits share a round only if they meet, so those that add to a contended key all go to its coordinator.
+    const hot = this.#contendedKeyIn(layout, work);
+    const coordinator = coordinatorAddress(
+      layout,
+      hot === undefined ? [ticket.anchor, anchorOf(second.work)] : [hot, hot],
+    );
     // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
     const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
     const protocol = work.protocol ?? layout.protocol;
@@ -98,6 +111,14 @@ export class CommitPath {
       isTraced: work.isTraced,
       groupEpoch: layout.groupEpoch || undefined,
     });
+  }
+
+  #contendedKeyIn({ database }: Layout, { writes }: CommitRequest): string | undefined {
+    if (this.#contendedKeys.isEmpty) return undefined;
+    const added = writes.flatMap((write) => (write.op === "add" ? [write.key] : []));
+    return added
+      .filter((key) => this.#contendedKeys.get(`${database}/${key}`, this.#host.runtime))
+      .sort(compareKeys)[0];
   }
 
   /**

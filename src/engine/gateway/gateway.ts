@@ -13,6 +13,7 @@ import { advance, encodeSession, newSession } from "../../api/session.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { WireCommitResult, WireHistory } from "../../api/wire.ts";
 import { Deadline } from "../../runtime/deadline.ts";
+import { RecentMap } from "../../runtime/recent-map.ts";
 import { GroupNetwork } from "../group/group-network.ts";
 import { LeaderCache } from "../group/leader-cache.ts";
 import { readSynchronized } from "../host/clock.ts";
@@ -44,6 +45,7 @@ export interface GatewayMemory {
   readonly admission: Admission;
   readonly batcher: CallBatcher;
   readonly leaders: LeaderCache;
+  readonly contendedKeys: RecentMap<true>;
 }
 
 export function newGatewayMemory(): GatewayMemory {
@@ -53,6 +55,7 @@ export function newGatewayMemory(): GatewayMemory {
     admission: new Admission(),
     batcher: new CallBatcher(),
     leaders: new LeaderCache(),
+    contendedKeys: new RecentMap(),
   };
 }
 
@@ -85,7 +88,7 @@ export class Gateway {
     this.#rpc = new RpcClient(this.#host, { lanes: false });
     this.#router = new Router(this.#host, this.#rpc, memory.layouts, asOf);
     this.#reads = new ReadPath(this.#host, this.#router, locate);
-    this.#commits = new CommitPath(this.#host, this.#rpc, this.#router);
+    this.#commits = new CommitPath(this.#host, this.#rpc, this.#router, memory.contendedKeys);
     this.admin = new Administration(this.#host, this.#rpc, this.#router);
     this.watches = new WatchPath(this.#host, this.#router);
   }

@@ -207,6 +207,8 @@ function isUnreachable(answer: Answer): answer is Setback {
 /** An allowance for a message's fixed fields, of which keys are the longest. */
 const MESSAGE_FRAME_BYTES = 512;
 const ADDRESS_BYTES = 128;
+const OUTCOME_BYTES = 64;
+const SUM_BYTES = 16;
 
 export function messageBytes(message: Message): number {
   let bytes = MESSAGE_FRAME_BYTES;
@@ -217,6 +219,13 @@ export function messageBytes(message: Message): number {
   if ("locks" in message) bytes += workBytes({ checks: message.locks, writes: [] });
   if (message.kind === "receive" || message.kind === "feed") bytes += message.page?.bytes ?? 0;
   if ("quorum" in message) bytes += ADDRESS_BYTES * (message.quorum?.sites.length ?? 0);
-  if ("decision" in message && message.decision.kind === "commit") bytes += 16 * message.decision.sums.length;
+  if (message.kind === "prepare")
+    for (const { work } of message.round?.members ?? []) bytes += MESSAGE_FRAME_BYTES + workBytes(work);
+  if ("decision" in message && message.decision.kind === "commit") {
+    const { sums, outcomes = [] } = message.decision;
+    bytes += SUM_BYTES * sums.length;
+    for (const outcome of outcomes)
+      bytes += outcome?.kind === "committed" ? OUTCOME_BYTES + SUM_BYTES * outcome.sums.length : MESSAGE_FRAME_BYTES;
+  }
   return bytes;
 }

@@ -77,6 +77,15 @@ export interface Tuning {
   readonly reorderLingerMs: number;
   /** How long a coordinator holds a commit back for those that read what it writes. */
   readonly reorderWaitMs: number;
+  /** The most commits that share a round, and the most bytes that they may come to. */
+  readonly roundMembers: number;
+  readonly roundBytes: number;
+  /** How long a round waits for its locks. Half as long again, and a shard that has not answered is taken to be gone. */
+  readonly roundMs: number;
+  /** A commit that has waited this long for a round keeps younger ones off all the keys that it adds to. */
+  readonly reserveAfterMs: number;
+  /** How long commits stay out of rounds after one of their shards was silent, and how long a key counts as contended. */
+  readonly roundMemoryMs: number;
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
   readonly shardBytes: number;
   /** How long a call to a group's leader is out before the leader is asked if it is still there. */
@@ -140,6 +149,11 @@ export const TUNING: Tuning = {
   reorderLocks: 2048,
   reorderLingerMs: 15,
   reorderWaitMs: 500,
+  roundMembers: 256,
+  roundBytes: MiB,
+  roundMs: SECOND_MS,
+  reserveAfterMs: 100,
+  roundMemoryMs: 5 * SECOND_MS,
   shardBytes: 9000 * MiB,
   probeAfterMs: 300,
   locateTimeoutMs: 500,

@@ -4,7 +4,7 @@ import type { Span } from "../../api/keys.ts";
 import type { Outcome, Refusal, Sums, Work } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Owner, Protocol, TraceStep } from "../../api/wire.ts";
-import type { Address, Done } from "./common.ts";
+import type { Address, Done, Setback } from "./common.ts";
 
 export type Lock =
   | { readonly key: string; readonly exclusive: boolean }
@@ -35,12 +35,32 @@ export interface Part {
   readonly shard: Address;
   readonly work: Work;
   readonly isAnchor: boolean;
+  /** For a round, whose own `work` is empty. */
+  readonly round?: RoundPart | undefined;
+}
+
+/** One shard's share of a round: of several commits that are voted on and decided together. */
+export interface RoundPart {
+  /** The keys that several members add to. The shard reports their values, and the coordinator does the adding. */
+  readonly sharedKeys: readonly string[];
+  readonly members: readonly MemberPart[];
+}
+
+export interface MemberPart {
+  /** Its place in the whole round, and so in the decision's `outcomes`. */
+  readonly index: number;
+  readonly ticket: Ticket;
+  readonly work: Work;
+  readonly isAnchor: boolean;
 }
 
 export interface Commit {
   readonly kind: "commit";
+  /** For a round, the last of its timestamps. */
   readonly version: Timestamp;
   readonly sums: Sums;
+  /** For a round: how each member ended, or null for one that has left it. */
+  readonly outcomes?: readonly (Outcome | null)[];
 }
 
 export type Decision = Commit | { readonly kind: "abort" };
@@ -73,7 +93,8 @@ export interface PrepareMessage {
   readonly ticket: Ticket;
   readonly work: Work;
   readonly isAnchor: boolean;
-  /** One round of voting. It is never used again. */
+  readonly round?: RoundPart | undefined;
+  /** Names one attempt at voting, and is never used again. */
   readonly attempt: string;
   readonly coordinator: Address;
   /** That of the layout which named the coordinator. */
@@ -148,6 +169,8 @@ export interface Settled {
   readonly outcome: Outcome;
   /** From a coordinator that was asked for it, in its own time. */
   readonly trace?: readonly TraceStep[];
+  /** From a coordinator: a key that this commit and others add to. The next ones should all come to that key's coordinator. */
+  readonly contendedKey?: string;
 }
 
 export interface YesVote {
@@ -158,7 +181,11 @@ export interface YesVote {
   readonly sums: Sums;
   /** How many keys its `deleteRange`s remove. */
   readonly removed: number;
+  /** For a round: the vote on each of the part's members. Their sums for a shared key are the value before the round. */
+  readonly members?: readonly MemberVote[];
 }
+
+export type MemberVote = YesVote | NoVote | Conflict | Settled | Setback;
 
 export interface NoVote {
   readonly kind: "no";

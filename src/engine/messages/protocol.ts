@@ -32,7 +32,13 @@ export const PROTOCOL_VERSION = 2;
  * know and ignores a field, so the version has to stop it. And it must stop nothing else, or a deploy would be an outage.
  */
 export function protocolVersionOf(messages: readonly Message[]): number {
-  return messages.some(({ kind }) => kind === "changesAt") ? 2 : 1;
+  return messages.some(needsVersion2) ? 2 : 1;
+}
+
+function needsVersion2(message: Message): boolean {
+  if (message.kind === "prepare") return message.round !== undefined;
+  if ("decision" in message) return message.decision.kind === "commit" && message.decision.outcomes !== undefined;
+  return message.kind === "changesAt";
 }
 
 export type ShardMessage =

@@ -2,17 +2,21 @@ import { assert } from "../../api/assert.ts";
 import { quote } from "../../api/errors.ts";
 import { contains, overlaps } from "../../api/keys.ts";
 import { LIMITS } from "../../api/limits.ts";
-import type { Item, Outcome } from "../../api/requests.ts";
+import type { Item, Outcome, Refusal } from "../../api/requests.ts";
 import { END_OF_TIME, micros, type Timestamp } from "../../api/time.ts";
 import type { Owner } from "../../api/wire.ts";
-import { locksFor, rerunLocksFor } from "../commit/locks.ts";
+import { locksFor, NO_WORK, rerunLocksFor } from "../commit/locks.ts";
 import { newStanding } from "../commit/standing.ts";
 import type { Tuning } from "../host/tuning.ts";
 import type {
+  Commit,
+  Conflict,
   DecideMessage,
   Lock,
   LockMessage,
+  MemberVote,
   PrepareMessage,
+  RoundPart,
   Settled,
   Ticket,
   WithdrawMessage,
@@ -21,12 +25,17 @@ import type {
 import { setback } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import { type Effect, evaluate } from "./evaluate.ts";
-import { type Claim, type ClaimMessage, NO_WORK } from "./locking/claims.ts";
+import type { Claim, ClaimMessage } from "./locking/claims.ts";
+import { memberClaims, mutationsOf, outcomeOf } from "./round-members.ts";
 import type { ShardState } from "./state.ts";
 import type { Journal } from "./storage/journal.ts";
 import type { JournalRecord } from "./storage/records.ts";
 import { changedAt } from "./storage/version-reader.ts";
-import type { Vote } from "./storage/votes.ts";
+import type { CommitWrite } from "./storage/versions.ts";
+import type { Vote, VotedCommit } from "./storage/votes.ts";
+import { commitsOf } from "./storage/votes.ts";
+
+const CONFLICT: Conflict = { kind: "conflict" };
 
 /** A shard's side of a commit. Every method is synchronous, so nothing comes between a check and the write that relies on it. */
 export class Participant {
@@ -58,6 +67,7 @@ export class Participant {
     const misplaced = this.#unlessOwned([
       ...work.checks,
       ...work.writes,
+      ...(message.kind === "prepare" ? (message.round?.sharedKeys.map((key) => ({ key })) ?? []) : []),
       ...(isAnchor ? [{ key: ticket.anchor }] : []),
     ]);
     if (misplaced !== undefined) return misplaced;
@@ -71,7 +81,7 @@ export class Participant {
       return setback("too_late", "the commit reached a shard after its deadline, or a clock is wrong");
     }
     if (isAnchor && journal.dedup.isFinished(ticket.request)) return setback("too_late", "the commit was given up");
-    return message.kind === "prepare" && journal.dedup.isFinished(attempt) ? { kind: "conflict" } : undefined;
+    return message.kind === "prepare" && journal.dedup.isFinished(attempt) ? CONFLICT : undefined;
   }
 
   /** Whether a check of the claim is already false. */
@@ -80,52 +90,92 @@ export class Participant {
     return "code" in evaluate(this.#journal, { checks: claim.work.checks, writes: [] }, at, at);
   }
 
-  /** Carries out a claim that has passed `screen` and that nothing but younger leases is in the way of. */
-  execute(claim: Claim): Answer<ClaimMessage> {
-    const { message, owner, work } = claim;
-    const { leases, hotKeys } = this.#state;
+  /**
+   * Carries out a claim that has passed `screen` and that nothing but younger leases is in the way of.
+   * `isBlocked` says whether anything else is in the way of a member of a round.
+   */
+  execute(claim: Claim, isBlocked: (member: Claim) => boolean): Answer<ClaimMessage> {
+    const { message } = claim;
     if (message.kind === "lock") return this.#lock(message);
     const { ticket } = message;
     if (message.kind === "refuse") {
       return this.#settle(ticket, { kind: "refused", at: message.at, refusal: message.refusal }, [], 0);
     }
     const at = this.timestampFor(claim);
-    const effect = evaluate(this.#journal, work, ticket.stamp, at);
-    if ("code" in effect) {
-      if (effect.code === "check_failed") hotKeys.note(effect.key);
-      // It is about to run again. Were its turn to pass to a younger waiter, it would come back and wound that
-      // one, which would do the same to the next.
-      if (effect.code === "check_failed" && ticket.owner) this.#take(owner, rerunLocksFor(work));
-      if (message.kind === "commit") return this.#settle(ticket, { kind: "refused", at, refusal: effect }, [], at);
-      // A no is a read, and like any read it raises the floor: what it found expired must stay expired.
-      this.#journal.apply([], { to: at, stamp: ticket.stamp });
-      return { kind: "no", at, refusal: effect };
+    if (message.kind === "prepare" && message.round)
+      return this.#voteOnRound(claim, message, message.round, at, isBlocked);
+    const effect = this.#validate(claim, ticket, at);
+    if (message.kind === "commit") {
+      if ("code" in effect) return this.#settle(ticket, { kind: "refused", at, refusal: effect }, [], at);
+      const write: JournalRecord = { kind: "write", writes: [{ version: at, mutations: effect.mutations }] };
+      return this.#settle(ticket, { kind: "committed", at, sums: effect.sums }, [write], at);
     }
-
-    // Only now, since a claim that fails its checks has no need to hurt anybody.
-    leases.wound(owner, claim.locks);
-    if (message.kind === "prepare") return this.#vote(claim, message, effect, at);
-    const write: JournalRecord = { kind: "write", version: at, mutations: effect.mutations };
-    return this.#settle(ticket, { kind: "committed", at, sums: effect.sums }, [write], at);
+    if (!("code" in effect))
+      return this.#vote(claim, message, { mutations: effect.mutations, answer: yes(effect, at) });
+    // A no is a read, and like any read it raises the floor: what it found expired must stay expired.
+    this.#journal.apply([], { to: at, stamp: ticket.stamp });
+    return { kind: "no", at, refusal: effect };
   }
 
-  #vote({ owner, locks }: Claim, message: PrepareMessage, effect: Effect, at: Timestamp): Answer<PrepareMessage> {
+  /** Evaluates a claim, and settles with the leases what follows from that. */
+  #validate({ owner, work, locks }: Claim, ticket: Ticket, at: Timestamp): Effect | Refusal {
+    const effect = evaluate(this.#journal, work, ticket.stamp, at);
+    // Only now, since a claim that fails its checks has no need to hurt anybody.
+    if (!("code" in effect)) this.#state.leases.wound(owner, locks);
+    if (!("code" in effect) || effect.code !== "check_failed") return effect;
+    this.#state.hotKeys.note(effect.key);
+    // It is about to run again. Were its turn to pass to a younger waiter, it would come back and wound that
+    // one, which would do the same to the next.
+    if (ticket.owner) this.#take(owner, rerunLocksFor(work));
+    return effect;
+  }
+
+  /** Votes on each member as if it were alone, and yes for the round whatever those votes are. */
+  #voteOnRound(
+    round: Claim,
+    message: PrepareMessage,
+    part: RoundPart,
+    at: Timestamp,
+    isBlocked: (member: Claim) => boolean,
+  ): Answer<PrepareMessage> {
+    const members: VotedCommit[] = [];
+    const locks = [...round.locks];
+    let validBefore = END_OF_TIME;
+    const votes = memberClaims(message, part).map(({ index, claim, sharedSlots }): MemberVote => {
+      const { ticket, isAnchor } = claim.message;
+      const early = (this.screen(claim) as MemberVote | undefined) ?? (isBlocked(claim) ? CONFLICT : undefined);
+      if (early !== undefined) return early;
+      const effect = this.#validate(claim, ticket, at);
+      if ("code" in effect) return { kind: "no", at, refusal: effect };
+      members.push({ index, ticket, isAnchor, mutations: effect.mutations, sharedSlots });
+      locks.push(...claim.locks);
+      validBefore = Math.min(validBefore, effect.validBefore);
+      return yes(effect, at);
+    });
+    this.#state.leases.wound(round.owner, round.locks);
+    const answer: YesVote = { kind: "yes", preparedAt: at, validBefore, sums: [], removed: 0, members: votes };
+    return this.#vote({ ...round, locks }, message, { mutations: [], answer, members });
+  }
+
+  #vote(
+    { owner, locks }: Claim,
+    message: PrepareMessage,
+    contents: Pick<Vote, "mutations" | "answer" | "members">,
+  ): Answer<PrepareMessage> {
     const { votes, standings } = this.#journal;
     const { shardQueue, shardQueueBytes } = this.#tuning;
     const held = Math.max(votes.count, standings.size / 2);
     if (held >= shardQueue || Math.max(votes.bytes, standings.bytes) >= shardQueueBytes) {
       return setback("overloaded", `a shard has ${Math.max(votes.count, standings.size)} unfinished transactions`);
     }
-    const { mutations, validBefore, sums, removed } = effect;
     const { ticket, attempt, coordinator, groupEpoch, isAnchor, quorum } = message;
-    const answer: YesVote = { kind: "yes", preparedAt: at, validBefore, sums, removed };
     const records: JournalRecord[] = [
-      { kind: "vote", vote: { ticket, owner, attempt, coordinator, groupEpoch, isAnchor, locks, mutations, answer } },
+      { kind: "vote", vote: { ticket, owner, attempt, coordinator, groupEpoch, isAnchor, locks, ...contents } },
     ];
     if (quorum)
       records.push({ kind: "standing", standing: newStanding(ticket, attempt, "3pc", quorum.sites, quorum.seat) });
-    this.#journal.apply(records, { to: at, stamp: ticket.stamp });
-    return answer;
+    this.#journal.apply(records, { to: contents.answer.preparedAt, stamp: ticket.stamp });
+    return contents.answer;
   }
 
   #lock({ owner, locks }: LockMessage): Answer<LockMessage> {
@@ -156,20 +206,30 @@ export class Participant {
     } else if (decision.kind === "abort") {
       this.#journal.apply([finish, { kind: "forget", attempt }]);
     } else {
-      const { version, sums } = decision;
-      const { ticket, mutations, answer } = vote;
+      const kept: JournalRecord[] = standing
+        ? [{ kind: "standing", standing: { ...standing, accepted: null, outcome: decision } }]
+        : [];
+      this.#apply(vote, decision, [finish, ...kept]);
+    }
+  }
+
+  #apply(vote: Vote, decision: Commit, records: JournalRecord[]): void {
+    const writes: CommitWrite[] = [];
+    const ended: [VotedCommit, Outcome][] = [];
+    for (const commit of commitsOf(vote)) {
+      const outcome = outcomeOf(commit, decision);
+      if (outcome === null) continue;
       assert(
-        answer.preparedAt <= version && version < answer.validBefore,
+        vote.answer.preparedAt <= outcome.at && (vote.members !== undefined || outcome.at < vote.answer.validBefore),
         "a commit timestamp is one that the vote allows",
       );
-      const records: JournalRecord[] = [finish, { kind: "write", version, mutations }];
-      if (vote.isAnchor) records.push(this.#receipt(ticket, { kind: "committed", at: version, sums }));
-      if (standing) records.push({ kind: "standing", standing: { ...standing, accepted: null, outcome: decision } });
-      // A shard that was only read raises its floor too, or a later write could slip in under the commit that read it.
-      this.#journal.apply(records, { to: version, stamp: ticket.stamp });
-      if (vote.isAnchor) this.#state.counts.add("commits");
-      this.#releaseLease(ticket);
+      if (outcome.kind === "committed") writes.push({ version: outcome.at, mutations: mutationsOf(commit, outcome) });
+      if (commit.isAnchor) records.push(this.#receipt(commit.ticket, outcome));
+      ended.push([commit, outcome]);
     }
+    // A shard that was only read raises its floor too, or a later write could slip in under the commit that read it.
+    this.#journal.apply([{ kind: "write", writes }, ...records], { to: decision.version, stamp: vote.ticket.stamp });
+    for (const [{ ticket, isAnchor }, outcome] of ended) this.#noteEnd(ticket, outcome, isAnchor);
   }
 
   /**
@@ -186,20 +246,20 @@ export class Participant {
       journal.apply([{ kind: "finish", name: ticket.request, deadline: ticket.deadline, anchor: ticket.anchor }]);
       this.#state.counts.add("aborts.withdrawn");
     }
-    const isOwn = (vote: Vote): boolean => vote.ticket.request === ticket.request;
+    const isOwn = (vote: Vote): boolean => commitsOf(vote).some((commit) => commit.ticket.request === ticket.request);
     return journal.votes.blocker(locksFor(NO_WORK, ticket), 0, isOwn) ?? { kind: "done" };
   }
 
   #settle(ticket: Ticket, outcome: Outcome, records: JournalRecord[], floor: Timestamp): Settled {
     this.#journal.apply([...records, this.#receipt(ticket, outcome)], { to: floor, stamp: ticket.stamp });
-    this.#state.counts.add(outcome.kind === "committed" ? "commits" : `aborts.${outcome.refusal.code}`);
-    if (outcome.kind === "committed") this.#releaseLease(ticket);
+    this.#noteEnd(ticket, outcome, true);
     return { kind: "settled", outcome };
   }
 
-  /** A lease lasts through a failed attempt, so that the next finds its keys as it left them. */
-  #releaseLease({ owner }: Ticket): void {
-    if (owner !== undefined) this.#state.leases.release(owner.id);
+  #noteEnd({ owner }: Ticket, outcome: Outcome, isAnchor: boolean): void {
+    if (isAnchor) this.#state.counts.add(outcome.kind === "committed" ? "commits" : `aborts.${outcome.refusal.code}`);
+    // A lease lasts through a failed attempt, so that the next finds its keys as it left them.
+    if (owner !== undefined && outcome.kind === "committed") this.#state.leases.release(owner.id);
   }
 
   #unlessOwned(items: readonly Item[]): Answer<ClaimMessage> | undefined {
@@ -230,4 +290,8 @@ export class Participant {
       outcome: { kind: "refused", at: receipt.outcome.at, refusal: { code: "id_reused", message } },
     };
   }
+}
+
+function yes({ validBefore, sums, removed }: Effect, preparedAt: Timestamp): YesVote {
+  return { kind: "yes", preparedAt, validBefore, sums, removed };
 }

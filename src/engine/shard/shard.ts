@@ -135,7 +135,7 @@ export class ShardActor implements Actor<ShardMessage> {
   }
 
   #onRecord(record: JournalRecord): void {
-    if (record.kind === "write") this.#reads.watchers.noteWrite(record.version, record.mutations);
+    if (record.kind === "write") for (const write of record.writes) this.#reads.watchers.noteWrite(write);
     if (record.kind !== "tenure" || "fed" in record.change) return;
     const { config } = record.change;
     if (config) this.#host.group.regroup(config.address, config.replication === "chain");

@@ -20,6 +20,7 @@ import { SimNetwork } from "./network.ts";
 import { SimObject } from "./object.ts";
 import { type Machine, Process } from "./process.ts";
 import { Random } from "./random.ts";
+import { roundPathsOf } from "./round-paths.ts";
 import { EPOCH, Scheduler } from "./scheduler.ts";
 
 /** The chance of each fault, for every message, write or alarm. */
@@ -151,6 +152,7 @@ export class World {
     for (const [index, answer] of answers.entries()) {
       const path = groupPathOf(messages[index], answer);
       if (path !== undefined) this.record(`group:${path}`, () => "");
+      for (const path of roundPathsOf(messages[index], answer)) this.record(`round:${path}`, () => "");
       const event = `answer:${messages[index]?.kind} ${answer.kind === "setback" ? answer.cause : answer.kind}`;
       this.counts.set(event, (this.counts.get(event) ?? 0) + 1);
     }

@@ -1,7 +1,7 @@
 import { quote } from "../../../api/errors.ts";
 import type { Work } from "../../../api/requests.ts";
 import type { Owner } from "../../../api/wire.ts";
-import { type Claimant, contendedKey, locksFor, ownerOf } from "../../commit/locks.ts";
+import { type Claimant, contendedKey, locksFor, NO_WORK, ownerOf } from "../../commit/locks.ts";
 import type { CommitMessage, Lock, LockMessage, PrepareMessage, RefuseMessage } from "../../messages/commit.ts";
 
 /** The messages that need locks. */
@@ -15,8 +15,6 @@ export interface Claim extends Claimant {
   readonly holdsNothing: boolean;
 }
 
-export const NO_WORK: Work = { checks: [], writes: [] };
-
 export function claimOf(message: ClaimMessage): Claim {
   if (message.kind === "lock") {
     const { owner, request: attempt, locks } = message;
@@ -26,7 +24,11 @@ export function claimOf(message: ClaimMessage): Claim {
   const work = message.kind === "refuse" ? NO_WORK : message.work;
   const { attempt, isAnchor, holdsNothing } =
     message.kind === "prepare" ? message : { attempt: ticket.request, isAnchor: true, holdsNothing: true };
-  const locks = locksFor(work, isAnchor ? ticket : null);
+  // A round waits only for its shared keys. A member that meets any other lock leaves it.
+  const locks =
+    message.kind === "prepare" && message.round !== undefined
+      ? message.round.sharedKeys.map((key) => ({ key, exclusive: true }))
+      : locksFor(work, isAnchor ? ticket : null);
   return { message, owner: ownerOf(ticket), attempt, work, isAnchor, holdsNothing, locks };
 }
 

@@ -139,7 +139,11 @@ export class LockQueue {
     const { claim } = waiter;
     const olderBlocker = this.#olderBlocker(claim, ahead);
     const blocker = this.#vote(claim) ?? olderBlocker;
-    if (blocker === undefined) return this.#participant.screen(claim) ?? this.#participant.execute(claim);
+    if (blocker === undefined) {
+      const isBlocked = (member: Claim): boolean =>
+        (this.#vote(member) ?? this.#olderBlocker(member, ahead)) !== undefined;
+      return this.#participant.screen(claim) ?? this.#participant.execute(claim, isBlocked);
+    }
 
     if (!waiter.isScreened) {
       const answer = this.#participant.screen(claim);

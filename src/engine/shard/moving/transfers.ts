@@ -10,6 +10,7 @@ import { startsWithin } from "../storage/history-starts.ts";
 import type { Journal } from "../storage/journal.ts";
 import type { JournalRecord, Outgoing } from "../storage/records.ts";
 import type { Vote } from "../storage/votes.ts";
+import { commitsOf } from "../storage/votes.ts";
 import { pageOf } from "./page.ts";
 
 const DONE: Done = { kind: "done" };
@@ -52,7 +53,8 @@ export class Transfers {
   voteWithin(span: Span): Vote | undefined {
     const { votes } = this.#journal;
     const everything: Lock = { span, exclusive: true };
-    const isAnchored = ({ isAnchor, ticket }: Vote): boolean => isAnchor && contains(span, ticket.anchor);
+    const isAnchored = (vote: Vote): boolean =>
+      commitsOf(vote).some(({ isAnchor, ticket }) => isAnchor && contains(span, ticket.anchor));
     return votes.blocker([everything], 0, () => true) ?? votes.all().find(isAnchored);
   }
 

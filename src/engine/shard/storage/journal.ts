@@ -174,7 +174,7 @@ export class Journal {
   }
 
   #store(record: JournalRecord): void {
-    if (record.kind === "write") this.versions.write(record.version, record.mutations);
+    if (record.kind === "write") this.versions.write(record.writes);
     if (record.kind === "import") this.versions.import(record.page.versions);
     if (record.kind === "discard") this.versions.discard(record.span, record.rows);
   }

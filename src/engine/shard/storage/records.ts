@@ -5,8 +5,9 @@ import type { Address } from "../../messages/common.ts";
 import type { HistoryStarts, Page, ShardConfig, Transfer, TransferCursor } from "../../messages/placement.ts";
 import type { Position } from "../../messages/replica.ts";
 import type { Receipt } from "./dedup-log.ts";
-import type { Mutation } from "./versions.ts";
+import type { CommitWrite } from "./versions.ts";
 import type { Vote } from "./votes.ts";
+import { commitsOf } from "./votes.ts";
 
 /** What a shard owns, and what is on its way in or out. */
 export interface Tenure {
@@ -44,7 +45,7 @@ export type JournalRecord =
   | { readonly kind: "standing"; readonly standing: Standing }
   /** A standing goes. This alone is not durable until the next write. */
   | { readonly kind: "forget"; readonly attempt: string }
-  | { readonly kind: "write"; readonly version: Timestamp; readonly mutations: readonly Mutation[] }
+  | { readonly kind: "write"; readonly writes: readonly CommitWrite[] }
   | { readonly kind: "receipt"; readonly receipt: Receipt }
   /** An attempt or a request is over. Its vote goes, if it has one, and none may be cast for it again. A request has an anchor. */
   | { readonly kind: "finish"; readonly name: string; readonly deadline: Timestamp; readonly anchor?: string }
@@ -57,6 +58,9 @@ export type JournalRecord =
 /** A generous guess at how much a record can add to the database, whole pages and all. */
 export function mostBytes(record: JournalRecord): number {
   if (record.kind === "import") return Number.POSITIVE_INFINITY;
-  const mutations = record.kind === "write" ? record.mutations : record.kind === "vote" ? record.vote.mutations : [];
-  return mutations.reduce((sum, { value }) => sum + 16_384 + 4 * (value?.data.length ?? 0), 65_536);
+  const commits = record.kind === "write" ? record.writes : record.kind === "vote" ? commitsOf(record.vote) : [];
+  let bytes = 65_536;
+  for (const { mutations } of commits)
+    for (const { value } of mutations) bytes += 16_384 + 4 * (value?.data.length ?? 0);
+  return bytes;
 }

@@ -17,6 +17,11 @@ export interface Mutation {
   readonly expiry: { readonly ttlMs: number } | { readonly at: Timestamp } | null;
 }
 
+export interface CommitWrite {
+  readonly version: Timestamp;
+  readonly mutations: readonly Mutation[];
+}
+
 type Place = readonly [key: string, version: Timestamp];
 
 const REMEMBERED_HEADS = 256;
@@ -100,16 +105,19 @@ export class Versions extends VersionReader {
     return { key, version, expiresAt, value: format && this.valueOf(head) };
   }
 
-  /** Adds a commit's versions, all or none. */
-  write(version: Timestamp, mutations: readonly Mutation[]): void {
-    const changes = mutations.map(({ key, value, expiry }) => {
-      const previous = this.head(key, END_OF_TIME);
-      assert(previous.version < version, "a key's versions only rise");
-      const expiresAt = expiry && ("at" in expiry ? Math.max(expiry.at, version + 1) : version + micros(expiry.ttlMs));
-      return { row: { key, version, expiresAt, value }, replaces: previous.expiresAt };
-    });
+  /** Adds the versions of some commits, given in version order, all or none. Where they share a key, they give it one expiry. */
+  write(writes: readonly CommitWrite[]): void {
+    const changes = writes.flatMap(({ version, mutations }) =>
+      mutations.map(({ key, value, expiry }) => {
+        const previous = this.head(key, END_OF_TIME);
+        assert(previous.version < version, "a key's versions only rise");
+        const expiresAt =
+          expiry && ("at" in expiry ? Math.max(expiry.at, version + 1) : version + micros(expiry.ttlMs));
+        return { row: { key, version, expiresAt, value }, replaces: previous.expiresAt };
+      }),
+    );
     this.#insertAll(changes);
-    for (const { key } of mutations) this.#changeLog.writes.append(version, key);
+    for (const { row } of changes) this.#changeLog.writes.append(row.version, row.key);
   }
 
   /** Adds another shard's versions, all or none. Those that it already has are passed over. */

@@ -15,6 +15,19 @@ export interface Vote extends Claimant {
   readonly isAnchor: boolean;
   readonly mutations: readonly Mutation[];
   readonly answer: YesVote;
+  /** For a round: the members that it has voted yes for. Its own `mutations` are then empty. */
+  readonly members?: readonly VotedCommit[];
+}
+
+/** One commit's part of a vote. */
+export interface VotedCommit extends Pick<Vote, "ticket" | "isAnchor" | "mutations"> {
+  /** For a member of a round: its place there, and the shared keys that it adds to, each with the slot of its last add. */
+  readonly index?: number;
+  readonly sharedSlots?: readonly (readonly [key: string, slot: number])[];
+}
+
+export function commitsOf(vote: Vote): readonly VotedCommit[] {
+  return vote.members ?? [vote];
 }
 
 /** The undecided votes, and so the locks that survive a restart. */

@@ -8,7 +8,7 @@ import type { AwaitMessage, ChangesAtMessage, ChangesMessage } from "../../messa
 import type { Slot } from "../call.ts";
 import { latestStart, startsWithin } from "../storage/history-starts.ts";
 import type { Journal } from "../storage/journal.ts";
-import type { Mutation } from "../storage/versions.ts";
+import type { CommitWrite } from "../storage/versions.ts";
 import type { Vote } from "../storage/votes.ts";
 import { changesAt, changesIn } from "./changes.ts";
 
@@ -64,7 +64,7 @@ export class Watchers {
     this.#waiting.set(watch, { message, slot, cancel: runtime.setTimer(delayMs, end) });
   }
 
-  noteWrite(version: Timestamp, mutations: readonly Mutation[]): void {
+  noteWrite({ version, mutations }: CommitWrite): void {
     for (const [watch, { message }] of this.#waiting) {
       if (mutations.some(({ key }) => contains(message.span, key))) this.#wake(watch, { kind: "stirred", at: version });
     }
