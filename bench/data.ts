@@ -4,7 +4,7 @@ import { type Amounts, type Store, TidemarkStore } from "./stores.ts";
 export const KEYS = 100_000;
 export const SHARDS = 8;
 const RECORD_LENGTH = 100;
-const OPENING_BALANCE = 1_000_000;
+export const OPENING_BALANCE = 1_000_000;
 const PAGE = 1000;
 
 export const keyOf = (index: number): string => `key${String(index).padStart(7, "0")}`;

@@ -7,6 +7,11 @@ import type { Pace } from "./measure.ts";
 import type { Report } from "./report.ts";
 
 const sourceOf = (name: string): string => readFileSync(join(import.meta.dirname, "workers", name), "utf8");
+const modulesOf = (...names: string[]): Record<string, string> =>
+  Object.fromEntries(names.map((name) => [name, sourceOf(name)]));
+
+/** Under this flag one request cannot wake another, so Tidemark shares no calls among them. It still caches the layout. */
+const NO_SHARING = "no_handle_cross_request_promise_resolution";
 
 /** A saturated machine makes votes overdue by the thousand, and their lines would bury the tables. */
 function printUnlessRoutine(line: string): void {
@@ -32,19 +37,37 @@ export class Lab {
   }
 
   metered(): Promise<LocalWorker> {
-    const { script, options } = this.#built;
-    return this.#start({ script: sourceOf("meter.js"), imports: { "tidemark.js": script }, options }, {});
+    return this.#start(this.#around("meter.js"), {});
+  }
+
+  /** Tidemark with each call to an object held back, as a network would hold it. */
+  delayed(delayMs: number): Promise<LocalWorker> {
+    return this.#start(this.#around("delay.js"), { DELAY_MS: String(delayMs) });
+  }
+
+  /** A user's Worker that calls `open`. It serves the HTTP API too, on the same data. */
+  embedded(variables: Record<string, string> = {}, isSharing = true): Promise<LocalWorker> {
+    const worker = this.#around("embedded.js");
+    const flags = [worker.options.compatibilityFlags ?? [], isSharing ? [] : NO_SHARING].flat();
+    return this.#start({ ...worker, options: { ...worker.options, compatibilityFlags: flags } }, variables);
   }
 
   baselines(): Promise<LocalWorker> {
-    const { compatibilityDate, compatibilityFlags } = this.#built.options;
-    const options = {
-      compatibilityDate,
-      compatibilityFlags,
-      durableObjects: { PLAIN: { className: "Plain", useSQLite: true } },
-      d1Databases: ["records", "bank"],
-    };
+    const options = { ...this.#withObject("PLAIN", "Plain"), d1Databases: ["records", "bank"] };
     return this.#start({ script: sourceOf("baselines.js"), options }, {});
+  }
+
+  /** The plain object, with SmallBank's transactions in SQL. */
+  plainSmallBank(): Promise<LocalWorker> {
+    const options = this.#withObject("PLAIN", "SmallBank");
+    return this.#start({ script: sourceOf("smallbank.js"), imports: modulesOf("baselines.js"), options }, {});
+  }
+
+  probes(variables: Record<string, string>): Promise<LocalWorker> {
+    const imports = modulesOf("baselines.js", "probe-object.js", "shared-calls.js");
+    const options = this.#withObject("PROBE", "Probe");
+    const durableObjects = { ...options.durableObjects, ...this.#withObject("PLAIN", "Plain").durableObjects };
+    return this.#start({ script: sourceOf("probes.js"), imports, options: { ...options, durableObjects } }, variables);
   }
 
   async close(): Promise<void> {
@@ -52,8 +75,20 @@ export class Lab {
     rmSync(this.#folder, { recursive: true, force: true });
   }
 
+  /** A Worker that imports the production bundle, and has its bindings. */
+  #around(name: string): BuiltWorker {
+    const { script, options } = this.#built;
+    return { script: sourceOf(name), imports: { "tidemark.js": script }, options };
+  }
+
+  /** The options of a Worker that has Tidemark's compatibility settings, and a class of its own. */
+  #withObject(binding: string, className: string): Record<string, unknown> & { durableObjects: object } {
+    const { compatibilityDate, compatibilityFlags } = this.#built.options;
+    return { compatibilityDate, compatibilityFlags, durableObjects: { [binding]: { className, useSQLite: true } } };
+  }
+
   async #start(worker: BuiltWorker, variables: Record<string, string>, isInspected = false): Promise<LocalWorker> {
-    const persistTo = join(this.#folder, String(this.#servers.length));
+    const persistTo = mkdtempSync(join(this.#folder, "server-"));
     const server = await startWorker(worker, {
       variables: { TIDEMARK_TOKEN: TOKEN, ...variables },
       persistTo,

@@ -5,17 +5,26 @@ import { buildWorker } from "../scripts/build-worker.ts";
 import { Lab } from "./lab.ts";
 import type { Pace } from "./measure.ts";
 import { Report } from "./report.ts";
+import { hotAccount } from "./simulated/hot-account.ts";
 import { distance, levels, modes, reordering, scale } from "./simulated/scale.ts";
 import { baselines } from "./suites/baselines.ts";
 import { costs } from "./suites/costs.ts";
+import { embedded } from "./suites/embedded.ts";
+import { hot } from "./suites/hot.ts";
 import { overload } from "./suites/overload.ts";
+import { probes } from "./suites/probes.ts";
 import { latency, locking, participants } from "./suites/protocols.ts";
 import { replication } from "./suites/replication.ts";
 import { sizes } from "./suites/sizes.ts";
+import { smallbank } from "./suites/smallbank.ts";
 import { splitting } from "./suites/splitting.ts";
 
 const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   baselines,
+  embedded,
+  hot,
+  smallbank,
+  probes,
   latency,
   costs,
   participants,
@@ -25,6 +34,7 @@ const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   splitting,
   replication,
   scale,
+  "hot-account": hotAccount,
   distance,
   levels,
   modes,

@@ -48,7 +48,42 @@ export function additions(amounts: Amounts): { op: "add"; key: string; amount: n
   return amounts.map(([key, amount]) => ({ op: "add", key, amount, min: 0 }));
 }
 
-export function baselineStore(url: string, kind: "plain" | "d1", table: string): Store {
+/** Tidemark through `open`, in workers/embedded.js. Loading and scanning, which are not timed, go by the HTTP API. */
+export class EmbeddedStore extends TidemarkStore {
+  /** The same database, by the HTTP API. */
+  readonly http: TidemarkStore;
+  readonly #call: Send;
+
+  constructor(url: string, database: string) {
+    super(url, database);
+    const send = sender(url);
+    this.http = new TidemarkStore(url, database);
+    this.#call = (method, path, body) => send(method, `/open/${database}${path}`, body);
+  }
+
+  override get(key: string): Promise<unknown> {
+    return this.#call("GET", `/get?key=${key}`);
+  }
+
+  override put(key: string, value: unknown): Promise<unknown> {
+    return this.#call("POST", "/put", [key, value]);
+  }
+
+  override add(amounts: Amounts, protocol?: string): Promise<unknown> {
+    return this.#call("POST", "/add", [amounts, protocol]);
+  }
+
+  readThenWrite(amounts: Amounts): Promise<unknown> {
+    return this.#call("POST", "/readThenWrite", [amounts]);
+  }
+
+  increment(key: string): Promise<unknown> {
+    return this.#call("POST", "/increment", [key]);
+  }
+}
+
+/** A store in workers/baselines.js, or in a Worker that takes the same requests. `kind` is the first part of their paths. */
+export function baselineStore(url: string, kind: string, table: string): Store {
   const send = sender(url);
   const path = `/${kind}/${table}`;
   return {
