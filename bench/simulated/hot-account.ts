@@ -1,7 +1,7 @@
 /** One account that is paid from every other shard, through many gateways. */
 import assert from "node:assert/strict";
 import { TUNING, type Tuning } from "../../src/engine/host/tuning.ts";
-import type { Database } from "../../src/index.ts";
+import { type Commit, type CommitResult, type Database, TidemarkError } from "../../src/index.ts";
 import { collect, times } from "../../test/support/collect.ts";
 import { House, outcomeOf, REFUSED_SHARE } from "../house.ts";
 import type { Lab } from "../lab.ts";
@@ -15,11 +15,23 @@ const ACCOUNTS_PER_SHARD = 10_000;
 /** Accounts start absent, which counts as 0, and may go this far into debt. */
 const CREDIT_LIMIT = 1_000_000;
 const MEASURED_MS = 2000;
+const MOST_ATTEMPTS = 10;
 
 /** With one commit in each round, the commits take turns at the account. */
 const TAKING_TURNS = { ...TUNING, roundMembers: 1 };
 
 const keyOf = (shard: number, index: number): string => `${1000 + shard}/${index}`;
+
+/** When commits take turns, the queue can outlast a request. A commit that ends as `unavailable` has not applied. */
+async function commitPatiently(db: Database, commit: Commit): Promise<CommitResult> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await db.commit(commit);
+    } catch (error) {
+      if (attempt === MOST_ATTEMPTS || !(error instanceof TidemarkError && error.code === "unavailable")) throw error;
+    }
+  }
+}
 
 async function payments(tuning: Tuning): Promise<Sample> {
   const world = newPlanet({ tuning });
@@ -31,7 +43,7 @@ async function payments(tuning: Tuning): Promise<Sample> {
     const payer = keyOf(random.int(1, SHARDS - 1), random.int(1, ACCOUNTS_PER_SHARD));
     const isOverdraft = random.next() < REFUSED_SHARE;
     const amount = isOverdraft ? 2 * CREDIT_LIMIT : random.int(1, 9);
-    const commit = db.commit({
+    const commit = commitPatiently(db, {
       writes: [
         { op: "add", key: payer, amount: -amount, min: -CREDIT_LIMIT },
         { op: "add", key: house.key, amount },
