@@ -6,7 +6,17 @@ import { LIMITS } from "./limits.ts";
 import type { Session } from "./session.ts";
 import type { Timestamp } from "./time.ts";
 import type { StoredEntry, Value } from "./values.ts";
-import type { Bounds, CommitResult, Consistency, Owner, Propagation, Protocol, Region, Source } from "./wire.ts";
+import type {
+  Bounds,
+  CommitResult,
+  Consistency,
+  DeferredWait,
+  Owner,
+  Propagation,
+  Protocol,
+  Region,
+  Source,
+} from "./wire.ts";
 
 export type Condition =
   | { readonly kind: "version"; readonly key: string; readonly version: Timestamp | null }
@@ -41,6 +51,8 @@ export interface CommitRequest extends Work {
   readonly owner?: Owner | undefined;
   readonly session?: Session | undefined;
   readonly isTraced?: boolean | undefined;
+  /** A failed check may be reported without commit-wait. */
+  readonly mayDeferWait?: boolean | undefined;
 }
 
 export interface KeySet {
@@ -73,6 +85,8 @@ export interface ReadRequest {
   readonly maxStalenessMs?: number | undefined;
   readonly session?: Session | undefined;
   readonly showsFormats?: boolean | undefined;
+  /** The answer may leave commit-wait to the caller. */
+  readonly mayDeferWait?: boolean | undefined;
 }
 
 export interface WatchRequest {
@@ -104,6 +118,7 @@ export interface ReadResult {
   readonly at: Timestamp | null;
   readonly session?: Session | undefined;
   readonly source?: Source | undefined;
+  readonly deferred?: DeferredWait | undefined;
   readonly entries: readonly (StoredEntry | null)[];
   /** `rest` is what each scan has not reached, or null if it is complete. */
   readonly pages: readonly { readonly entries: readonly StoredEntry[]; readonly rest: Span | null }[];

@@ -137,6 +137,13 @@ export interface WireSnapshot extends Partial<Source> {
   session?: string;
   entries: WireEntry[];
   ranges: WirePage[];
+  deferred?: DeferredWait | undefined;
+}
+
+/** A commit-wait that is left to the caller: an answer shows changes up to `until`, which will be past in about `waitMs`. */
+export interface DeferredWait {
+  until: Timestamp;
+  waitMs: number;
 }
 
 export interface BatchResponse {
@@ -171,6 +178,9 @@ export const FIRST_SENT_HEADER = "Tidemark-First-Sent";
 
 /** With this in its `Prefer` header, a caller takes a large answer in parts, each of which says how to ask for the next. */
 export const PREFER_PARTS = "parts";
+
+/** With this in its `Prefer` header, a caller takes a read's answer or a `check_failed` at once, and does the commit-wait itself. */
+export const PREFER_DEFERRED_WAIT = "deferred-wait";
 
 export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 

@@ -18,8 +18,12 @@ import type {
 } from "../api/wire.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, startStopwatch, unlessAborted } from "../runtime/runtime.ts";
+import { Contention } from "./contention.ts";
+import type { Debt } from "./deferred-waits.ts";
+import { DeferredWaits } from "./deferred-waits.ts";
 import { stringifyRequest } from "./encoding.ts";
 import { SessionState } from "./session-state.ts";
+import type { RequestHints } from "./transport.ts";
 import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
 import { CLIENT } from "./tuning.ts";
 
@@ -44,23 +48,48 @@ const CHANGING: ReadonlySet<keyof Operations> = new Set([
   "releaseLock",
 ]);
 
+/** These see or change data at the present time, and take no session that would order them. So they wait out the client's debts. */
+const WAITING: ReadonlySet<keyof Operations> = new Set(["history", "changes", "hold", "acquireLock", "releaseLock"]);
+
+interface SendOptions extends RequestHints {
+  readonly commitId?: string;
+  readonly timeoutMs?: number;
+}
+
+/** What a client and the sessions made from it have in common. */
+export interface ClientState {
+  readonly waits: DeferredWaits;
+  readonly contention: Contention;
+}
+
 /** The client's one loop for sending a request again: after a lost answer, or when told to try later. */
 export class Channel {
   readonly session: SessionState;
+  readonly contention: Contention;
   readonly #transport: Transport;
   readonly #runtime: Runtime;
+  readonly #waits: DeferredWaits;
   readonly timeoutMs: number;
   #lastTime = { at: 0, localMs: Number.NEGATIVE_INFINITY };
 
-  constructor(transport: Transport, runtime: Runtime, timeoutMs: number, session: SessionState = new SessionState()) {
+  constructor(
+    transport: Transport,
+    runtime: Runtime,
+    timeoutMs: number,
+    session: SessionState = new SessionState(),
+    { waits = new DeferredWaits(runtime), contention = new Contention() }: Partial<ClientState> = {},
+  ) {
     this.session = session;
+    this.contention = contention;
     this.#transport = transport;
     this.#runtime = runtime;
+    this.#waits = waits;
     this.timeoutMs = timeoutMs;
   }
 
   withSession(session: SessionState): Channel {
-    return new Channel(this.#transport, this.#runtime, this.timeoutMs, session);
+    const shared = { waits: this.#waits, contention: this.contention };
+    return new Channel(this.#transport, this.#runtime, this.timeoutMs, session, shared);
   }
 
   describe(signal: AbortSignal | undefined): Promise<DatabaseInfo> {
@@ -71,16 +100,34 @@ export class Channel {
     return this.#send("configure", options, signal);
   }
 
-  async read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
+  /** With `onDeferred`, the gateway may leave commit-wait to the caller, who must then see to it with `waitOut`. */
+  async read(
+    request: WireRead,
+    signal: AbortSignal | undefined,
+    onDeferred?: (debt: Debt) => void,
+  ): Promise<WireSnapshot> {
     const isTracked = this.session.level !== undefined || request.consistency !== undefined;
     // A strong read needs nothing from the session, but a later weak one must not go back behind it.
-    const answer = await this.#send("read", { ...request, session: isTracked ? this.session.token : "" }, signal);
+    const session = this.#sessionToken(isTracked) ?? "";
+    const hints = { mayDeferWait: onDeferred !== undefined, lock: request.lock && ("takes" as const) };
+    const answer = await this.#send("read", { ...request, session }, signal, hints);
     this.session.merge(answer.session);
+    if (answer.deferred !== undefined) onDeferred?.(this.#waits.incur(answer.deferred, answer.session));
     return answer;
   }
 
+  waitOut(debt: Debt | undefined, signal?: AbortSignal): Promise<void> {
+    if (debt === undefined) return Promise.resolve();
+    const deadline = new Deadline(this.#runtime, this.timeoutMs + debt.waitMs);
+    const earliest = async (): Promise<Timestamp> => {
+      if (deadline.hasPassed) throw new TidemarkError("clock_unsynchronized", `version ${debt.until} has not passed`);
+      return (await this.#send("time", undefined, signal)).earliest;
+    };
+    return this.#waits.waitOut(debt, earliest, signal);
+  }
+
   async acquireLock(request: { waitMs: number; ttlMs: number }, signal: AbortSignal | undefined): Promise<LockGrant> {
-    const grant = await this.#send("acquireLock", request, signal, undefined, this.timeoutMs + request.waitMs);
+    const grant = await this.#send("acquireLock", request, signal, { timeoutMs: this.timeoutMs + request.waitMs });
     this.session.merge(grant.session);
     return grant;
   }
@@ -103,17 +150,19 @@ export class Channel {
     return this.#lastTime.at + micros(ageMs());
   }
 
-  async commit(request: WireCommit, signal: AbortSignal | undefined): Promise<CommitResult> {
+  async commit(request: WireCommit, signal: AbortSignal | undefined, mayDeferWait = false): Promise<CommitResult> {
     const id = request.id ?? this.#runtime.newId();
-    const session = this.session.level && this.session.token;
-    const { session: token, ...result } = await this.#send("commit", { session, ...request, id }, signal, id);
+    const session = this.#sessionToken(this.session.level !== undefined);
+    const options = { commitId: id, mayDeferWait, lock: request.transaction && ("frees" as const) };
+    const { session: token, ...result } = await this.#send("commit", { session, ...request, id }, signal, options);
     this.session.merge(token);
+    this.#waits.notePassed(result.version);
     return result;
   }
 
   /** It takes as long as the copy does, so it is given the most time that any request may have. */
   reshape({ op, ...request }: Reshaping, signal: AbortSignal | undefined): Promise<DatabaseInfo> {
-    return this.#send(op, request, signal, undefined, LIMITS.timeoutMs);
+    return this.#send(op, request, signal, { timeoutMs: LIMITS.timeoutMs });
   }
 
   /** The time is fixed first, so that a resend cannot delete a new database which somebody has made since. */
@@ -132,7 +181,9 @@ export class Channel {
   }
 
   changes(request: WireWatch, signal: AbortSignal | undefined): Promise<WireChanges> {
-    return this.#send("changes", request, signal, undefined, this.timeoutMs + (request.waitMs ?? LIMITS.watchWaitMs));
+    return this.#send("changes", request, signal, {
+      timeoutMs: this.timeoutMs + (request.waitMs ?? LIMITS.watchWaitMs),
+    });
   }
 
   /** For the operations that are safe to repeat as they are, and that have nothing to do with the session. */
@@ -154,28 +205,38 @@ export class Channel {
    */
   async notify(operation: "renew" | "release" | "releaseLock", held: object, heldSince?: Timestamp): Promise<void> {
     const deadline = new Deadline(this.#runtime, LIMITS.leaseMs);
-    await Promise.allSettled([this.#sendOnce(operation, JSON.stringify(held), undefined, deadline, heldSince)]);
+    await Promise.allSettled([
+      this.#sendOnce(operation, JSON.stringify(held), undefined, deadline, { firstSentAt: heldSince }),
+    ]);
+  }
+
+  /** While a transaction has been shown what may not be past yet, every read and commit has to be ordered after it. */
+  #sessionToken(isTracked: boolean): string | undefined {
+    if (this.#waits.outstanding === undefined) return isTracked ? this.session.token : undefined;
+    this.session.merge(this.#waits.token);
+    return this.session.token;
   }
 
   async #send<Name extends keyof Operations>(
     operation: Name,
     request: object | undefined,
     signal: AbortSignal | undefined,
-    commitId?: string,
-    timeoutMs: number = this.timeoutMs,
+    { commitId, timeoutMs = this.timeoutMs, ...hints }: SendOptions = {},
   ): Promise<Operations[Name]> {
     const body = request && stringifyRequest(request);
     enforceLimit("the request body", utf8Length(body ?? ""), LIMITS.requestBytes, "bytes");
     signal?.throwIfAborted();
+    const debt = WAITING.has(operation) ? this.#waits.outstanding : undefined;
+    if (debt !== undefined) await this.waitOut(debt, signal);
     const deadline = new Deadline(this.#runtime, timeoutMs);
-    const resend = this.#resender(operation, body, signal, deadline);
+    const resend = this.#resender(operation, body, signal, deadline, hints);
     let mayHaveApplied = false;
 
     try {
       for (let failures = 1; ; failures++) {
         const hadMs = deadline.remainingMs;
         try {
-          const answer = await (mayHaveApplied ? resend() : this.#sendOnce(operation, body, signal, deadline));
+          const answer = await (mayHaveApplied ? resend() : this.#sendOnce(operation, body, signal, deadline, hints));
           return answer as Operations[Name];
         } catch (error) {
           mayHaveApplied ||= leavesDoubt(error);
@@ -213,10 +274,11 @@ export class Channel {
     body: string | undefined,
     signal: AbortSignal | undefined,
     deadline: Deadline,
+    hints: RequestHints,
   ): () => Promise<unknown> {
     const elapsedMs = startStopwatch(this.#runtime);
     let firstSentAt = 0;
-    const send = (): Promise<unknown> => this.#sendOnce(operation, body, signal, deadline, firstSentAt);
+    const send = (): Promise<unknown> => this.#sendOnce(operation, body, signal, deadline, { ...hints, firstSentAt });
     return () =>
       send().catch(async (error: unknown) => {
         if (firstSentAt > 0 || !(error instanceof TidemarkError && error.code === "not_found")) throw error;
@@ -231,7 +293,7 @@ export class Channel {
     body: string | undefined,
     signal: AbortSignal | undefined,
     deadline: Deadline,
-    firstSentAt?: Timestamp,
+    hints?: RequestHints,
   ): Promise<unknown> {
     const timeoutMs = Math.min(LIMITS.answerTimeoutMs, deadline.remainingMs);
     const attempt = new AbortController();
@@ -241,7 +303,7 @@ export class Channel {
     );
     signal?.addEventListener("abort", abort);
     try {
-      return await unlessAborted(this.#transport(operation, body, attempt.signal, firstSentAt), attempt.signal);
+      return await unlessAborted(this.#transport(operation, body, attempt.signal, hints), attempt.signal);
     } finally {
       cancelTimer();
       signal?.removeEventListener("abort", abort);

@@ -1,14 +1,15 @@
 import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../api/errors.ts";
 import { propertyOf } from "../api/realms.ts";
-import type { Timestamp } from "../api/time.ts";
 import {
   type BatchResponse,
   FIRST_SENT_HEADER,
   JSON_LINES,
+  PREFER_DEFERRED_WAIT,
   PREFER_PARTS,
   REGION_HEADER,
   type Region,
 } from "../api/wire.ts";
+import type { RequestHints } from "./transport.ts";
 import { Interrupted, NotSent, type Operations, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -46,7 +47,7 @@ export interface HttpLink {
   sendBatch(
     body: string,
     signal: AbortSignal,
-    firstSentAt: Timestamp | undefined,
+    hints: RequestHints,
     onResponse: (index: number, response: BatchResponse) => void,
   ): Promise<void>;
 }
@@ -57,11 +58,12 @@ export function httpLink(url: string | URL, token: string, database: string, fet
   if (typeof token !== "string" || !/^[\x20-\x7e]+$/.test(token.trim())) {
     throw invalid("token: expected a non-empty string of printable ASCII");
   }
-  const headersFor = (firstSentAt: Timestamp | undefined): Record<string, string> => ({
+  const headersFor = ({ firstSentAt, mayDeferWait }: RequestHints): Record<string, string> => ({
     authorization: `Bearer ${token.trim()}`,
     "content-type": "application/json",
     ...(region && { [REGION_HEADER]: region }),
     ...(firstSentAt !== undefined && { [FIRST_SENT_HEADER]: String(firstSentAt) }),
+    ...(mayDeferWait && { prefer: PREFER_DEFERRED_WAIT }),
   });
 
   const uncached = uncachedInit(origin);
@@ -81,19 +83,19 @@ export function httpLink(url: string | URL, token: string, database: string, fet
   }
 
   return {
-    async send(operation, body, signal, firstSentAt) {
+    async send(operation, body, signal, hints = {}) {
       const { method, path, prefer } = ROUTES[operation];
       const address = (path.startsWith("/v1/") ? origin : base) + path;
-      const init = { method, headers: { ...headersFor(firstSentAt), ...(prefer && { prefer }) }, signal };
+      const init = { method, headers: { ...headersFor(hints), ...(prefer && { prefer }) }, signal };
       if (method === "POST" || method === "PUT")
         return answerOf(await request(address, { ...init, body: body ?? null }), base);
       const query = new URLSearchParams(JSON.parse(body ?? "{}")).toString();
       return answerOf(await request(query === "" ? address : `${address}?${query}`, init), base);
     },
-    async sendBatch(body, signal, firstSentAt, onResponse) {
+    async sendBatch(body, signal, hints, onResponse) {
       const response = await request(`${base}/batch`, {
         method: "POST",
-        headers: { ...headersFor(firstSentAt), accept: JSON_LINES },
+        headers: { ...headersFor(hints), accept: JSON_LINES },
         body,
         signal,
       });

@@ -1,8 +1,8 @@
 import { contains, overlaps, type Span, spanOf } from "../api/keys.ts";
 import type { Timestamp } from "../api/time.ts";
 import type { Range, WireRead, WireSnapshot, WireWrite } from "../api/wire.ts";
-import type { Channel } from "./channel.ts";
 import type { HeldLocks } from "./held-locks.ts";
+import type { ReadChannel } from "./reader.ts";
 import type { TransactionReads } from "./transaction-state.ts";
 
 /**
@@ -12,7 +12,7 @@ import type { TransactionReads } from "./transaction-state.ts";
  */
 export class LockingReads implements TransactionReads {
   at: Timestamp | undefined;
-  readonly #channel: Channel;
+  readonly #channel: ReadChannel;
   readonly #locks: HeldLocks;
   /** What the last run wrote. Taking those keys shared would only lead to a fight over the upgrade. */
   readonly #expected: readonly WireWrite[];
@@ -22,10 +22,20 @@ export class LockingReads implements TransactionReads {
   #isPinned = false;
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(channel: Channel, locks: HeldLocks, expected: readonly WireWrite[]) {
+  constructor(channel: ReadChannel, locks: HeldLocks, expected: readonly WireWrite[]) {
     this.#channel = channel;
     this.#locks = locks;
     this.#expected = expected;
+  }
+
+  /** Takes over from reads that were made without locks. The snapshot moves only if what they saw is unchanged too. */
+  continueFrom(at: Timestamp | undefined, earlier: readonly WireRead[]): void {
+    this.at = at;
+    for (const { keys = [], ranges: queries = [] } of earlier) {
+      const ranges = queries.map(({ prefix, start, end }) => ({ prefix, start, end }));
+      this.#isPinned ||= !this.#locks.add(keys, ranges);
+      this.#noteRead(keys, ranges);
+    }
   }
 
   /** Reads take turns, since each may move the snapshot. */
@@ -48,9 +58,13 @@ export class LockingReads implements TransactionReads {
     };
     const snapshot = await this.#channel.read({ ...request, at: this.at, ...locking }, signal);
     this.at = snapshot.at ?? undefined;
+    this.#noteRead(keys, ranges);
+    return snapshot;
+  }
+
+  #noteRead(keys: readonly string[], ranges: readonly Range[]): void {
     for (const key of keys) this.#keys.add(key);
     for (const range of ranges) this.#ranges.set(JSON.stringify(range), range);
-    return snapshot;
   }
 
   #willWrite(keys: readonly string[], spans: readonly Span[]): boolean {

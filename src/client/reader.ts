@@ -2,12 +2,15 @@ import { invalid } from "../api/errors.ts";
 import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
 import type { RangeQuery, WireEntry, WireRead, WireSnapshot } from "../api/wire.ts";
-import type { Channel } from "./channel.ts";
 import { decodeEntry } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import type { Entry, Level, ListOptions, ReadOptions } from "./types.ts";
 
 export type ReadFunction = (request: WireRead, signal: AbortSignal | undefined) => Promise<WireSnapshot>;
+
+export interface ReadChannel {
+  read: ReadFunction;
+}
 
 /** The reads that a database and a snapshot have in common. */
 export class Reader {
@@ -111,11 +114,11 @@ export async function* scan(
 
 /** Makes all its reads at one timestamp: the one given, or else that of the first read to succeed. */
 export class PinnedReads {
-  readonly #channel: Channel;
+  readonly #channel: ReadChannel;
   #at: Timestamp | undefined;
   #first: Promise<unknown> | undefined;
 
-  constructor(channel: Channel, at: Timestamp | undefined) {
+  constructor(channel: ReadChannel, at: Timestamp | undefined) {
     this.#channel = channel;
     this.#at = at;
   }

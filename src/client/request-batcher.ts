@@ -1,17 +1,16 @@
 import { TidemarkError } from "../api/errors.ts";
 import { LIMITS } from "../api/limits.ts";
-import type { Timestamp } from "../api/time.ts";
 import type { BatchResponse } from "../api/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { errorOf, type HttpLink } from "./http-transport.ts";
-import type { Transport } from "./transport.ts";
+import type { RequestHints, Transport } from "./transport.ts";
 import { CLIENT } from "./tuning.ts";
 
 interface Call {
   readonly operation: "read" | "commit";
   readonly body: string;
   readonly signal: AbortSignal;
-  readonly firstSentAt: Timestamp | undefined;
+  readonly hints: RequestHints;
   readonly resolve: (answer: unknown) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -38,19 +37,19 @@ export class RequestBatcher {
     this.#mayHold = mayHold;
   }
 
-  readonly transport: Transport = (operation, body, signal, firstSentAt) => {
+  readonly transport: Transport = (operation, body, signal, hints = {}) => {
     if (
       (operation !== "read" && operation !== "commit") ||
       body === undefined ||
       body.length > CLIENT.batchCallLength
     ) {
-      return this.#link.send(operation, body, signal, firstSentAt);
+      return this.#link.send(operation, body, signal, hints);
     }
     return new Promise((resolve, reject) => {
-      const count = this.#calls.push({ operation, body, signal, firstSentAt, resolve, reject });
+      const count = this.#calls.push({ operation, body, signal, hints, resolve, reject });
       const isBusy = this.#mayHold && this.#inFlight >= CLIENT.batchAfterRequests;
       if (count === LIMITS.batchRequests) this.#flush();
-      else if (count === 1 && !isBusy) queueMicrotask(() => this.#flush());
+      else if (hints.lock === "frees" || (count === 1 && !isBusy)) queueMicrotask(() => this.#flush());
       else if (count === 1) this.#cancelFlush = this.#runtime.setTimer(CLIENT.batchWaitMs, () => this.#flush());
     });
   };
@@ -59,23 +58,26 @@ export class RequestBatcher {
     this.#cancelFlush?.();
     const calls = this.#calls.filter(({ signal }) => !signal.aborted);
     this.#calls = [];
-    // The date of a resend holds for its whole request.
-    for (const date of new Set(calls.map(({ firstSentAt }) => firstSentAt))) {
-      this.#send(calls.filter(({ firstSentAt }) => firstSentAt === date));
-    }
+    // Headers hold for a whole request, so only calls that need the same ones can share it.
+    const headersOf = ({ hints }: Call): string => `${hints.firstSentAt} ${hints.mayDeferWait === true}`;
+    for (const headers of new Set(calls.map(headersOf)))
+      this.#send(calls.filter((call) => headersOf(call) === headers));
   }
 
   #send(calls: readonly Call[]): void {
     const [only] = calls;
     if (only === undefined) return;
-    this.#inFlight++;
+    // A request that is queueing for locks is no sign of a busy server, and may be waiting for the very calls that it would hold back.
+    const weight = calls.some(({ hints }) => hints.lock === "takes") ? 0 : 1;
+    this.#inFlight += weight;
     void (calls.length === 1 ? this.#sendAlone(only) : this.#sendBatch(calls)).finally(() => {
-      if (--this.#inFlight < CLIENT.batchAfterRequests) this.#flush();
+      this.#inFlight -= weight;
+      if (this.#inFlight < CLIENT.batchAfterRequests) this.#flush();
     });
   }
 
-  #sendAlone({ operation, body, signal, firstSentAt, resolve, reject }: Call): Promise<void> {
-    return this.#link.send(operation, body, signal, firstSentAt).then(resolve, reject);
+  #sendAlone({ operation, body, signal, hints, resolve, reject }: Call): Promise<void> {
+    return this.#link.send(operation, body, signal, hints).then(resolve, reject);
   }
 
   async #sendBatch(calls: readonly Call[]): Promise<void> {
@@ -89,7 +91,7 @@ export class RequestBatcher {
 
     const body = `{"requests":[${calls.map((call) => `{"${call.operation}":${call.body}}`).join()}]}`;
     try {
-      await this.#link.sendBatch(body, abandoned.signal, calls[0]?.firstSentAt, (index, response) => {
+      await this.#link.sendBatch(body, abandoned.signal, calls[0]?.hints ?? {}, (index, response) => {
         const call = calls[index];
         if (call === undefined || !unanswered.has(call)) return;
         this.#settle(call, response);

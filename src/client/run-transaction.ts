@@ -5,60 +5,124 @@ import { type Check, PROTOCOLS, type WireWrite } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
+import { EscalatingReads } from "./escalating-reads.ts";
 import { HeldLocks } from "./held-locks.ts";
 import { LockingReads } from "./locking-reads.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads } from "./reader.ts";
 import { Transaction } from "./transaction.ts";
+import { TransactionChannel } from "./transaction-channel.ts";
+import type { TransactionReads } from "./transaction-state.ts";
 import { TransactionState } from "./transaction-state.ts";
 import { CLIENT } from "./tuning.ts";
 import type { TransactionOptions } from "./types.ts";
+
+type Body<T> = (tx: Transaction) => T | Promise<T>;
 
 /** Runs `body` and commits what it wrote, again after each conflict, and with locks once it has lost too many. */
 export async function runTransaction<T>(
   channel: Channel,
   runtime: Runtime,
-  body: (tx: Transaction) => T | Promise<T>,
+  body: Body<T>,
   options: TransactionOptions,
 ): Promise<T> {
-  const { maxAttempts, optimisticAttempts } = parseOptions(options);
-  const { protocol, signal } = options;
-  let firstReadAt: Timestamp | undefined;
-  let locks: HeldLocks | undefined;
-  let expected: readonly WireWrite[] = [];
-  let committedChecks: readonly Check[] = [];
+  const run = new TransactionRun(channel, runtime, body, options);
+  const { result, hasCommitted } = await run.untilDone().catch(async (error: unknown) => {
+    // An error can tell what was read as well as a result can. One that cannot, and that the caller must hear, stands.
+    const mustStand = options.signal?.aborted || (error instanceof TidemarkError && error.code === "outcome_unknown");
+    await run.waitOut().catch((failure: unknown) => Promise.reject(mustStand ? error : failure));
+    throw error;
+  });
+  await (hasCommitted ? Promise.allSettled([run.waitOut()]) : run.waitOut());
+  return result;
+}
 
-  try {
-    for (let attempt = 1; ; attempt++) {
-      signal?.throwIfAborted();
-      if (attempt > optimisticAttempts)
-        locks ??= new HeldLocks(channel, runtime, firstReadAt ?? (await channel.now(signal)));
-      const reads = locks ? new LockingReads(channel, locks, expected) : new PinnedReads(channel, undefined);
-      const state = new TransactionState(channel, runtime, reads, signal);
-      const { result, checks } = await state.run(() => body(new Transaction(state)));
-      const { writes } = state.buffer;
-      // A snapshot is consistent by itself, so reads alone need no commit.
-      if (writes.length === 0) return result;
-      try {
-        await channel.commit({ protocol, checks, writes, transaction: locks?.owner }, signal);
-        committedChecks = checks;
-        return result;
-      } catch (error) {
-        if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
-        if (attempt === maxAttempts) {
-          const message = `the transaction lost a conflict on each of ${attempt} attempts: ${error.message}`;
-          throw new TidemarkError("check_failed", message, { key: error.key, cause: error });
-        }
-      }
-      firstReadAt ??= reads.at;
-      expected = writes;
-      // A run that will queue for its locks needs no pause to break up a crowd.
-      if (attempt < optimisticAttempts)
-        await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
-    }
-  } finally {
-    await locks?.release(committedChecks);
+/** All the attempts at one transaction, and what each leaves to the next. */
+class TransactionRun<T> {
+  readonly #channel: Channel;
+  readonly #deferring: TransactionChannel;
+  readonly #runtime: Runtime;
+  readonly #body: Body<T>;
+  readonly #options: TransactionOptions;
+  #locks: HeldLocks | undefined;
+  #firstReadAt: Timestamp | undefined;
+  #lastWrites: readonly WireWrite[] = [];
+  #isOver = false;
+
+  constructor(channel: Channel, runtime: Runtime, body: Body<T>, options: TransactionOptions) {
+    this.#channel = channel;
+    this.#deferring = new TransactionChannel(channel);
+    this.#runtime = runtime;
+    this.#body = body;
+    this.#options = options;
   }
+
+  /** Its locks are free by the time that it settles, so nobody waits for its commit-wait. */
+  async untilDone(): Promise<{ result: T; hasCommitted: boolean }> {
+    const { maxAttempts, optimisticAttempts } = parseOptions(this.#options);
+    const { protocol, signal } = this.#options;
+    const runtime = this.#runtime;
+    let committedChecks: readonly Check[] = [];
+    try {
+      for (let attempt = 1; ; attempt++) {
+        signal?.throwIfAborted();
+        const isLocking = attempt > optimisticAttempts || this.#locks !== undefined;
+        const reads = isLocking ? await this.#lockingReads() : this.#optimisticReads();
+        const state = new TransactionState(this.#channel, runtime, reads, signal);
+        const { result, checks } = await state.run(() => this.#body(new Transaction(state)));
+        const { writes } = state.buffer;
+        // A snapshot is consistent by itself, so reads alone need no commit.
+        if (writes.length === 0) return { result, hasCommitted: false };
+        const willLock = attempt >= optimisticAttempts || this.#locks !== undefined;
+        try {
+          const commit = { protocol, checks, writes, transaction: this.#locks?.owner };
+          await this.#deferring.commit(commit, signal, willLock && attempt < maxAttempts);
+          committedChecks = checks;
+          return { result, hasCommitted: true };
+        } catch (error) {
+          if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
+          if (attempt === maxAttempts) throw lostEveryAttempt(attempt, error);
+          if (attempt === optimisticAttempts && error.key !== undefined)
+            this.#channel.contention.note(this.#body, error.key, runtime);
+        }
+        this.#firstReadAt ??= reads.at;
+        this.#lastWrites = writes;
+        // A run that will queue for its locks needs no pause to break up a crowd.
+        if (!willLock) await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
+      }
+    } finally {
+      this.#isOver = true;
+      await this.#locks?.release(committedChecks);
+    }
+  }
+
+  waitOut(): Promise<void> {
+    return this.#deferring.waitOut();
+  }
+
+  /** A caller who has said when to lock is not second-guessed. */
+  #optimisticReads(): TransactionReads {
+    const pinned = new PinnedReads(this.#deferring, undefined);
+    const isFree = this.#options.lockAfter === undefined;
+    const contended = isFree ? this.#channel.contention.keysOf(this.#body, this.#runtime) : undefined;
+    if (contended === undefined) return pinned;
+    const isContended = (key: string): boolean => contended.get(key, this.#runtime) === true;
+    return new EscalatingReads(pinned, isContended, (at) => this.#lockingReads(at));
+  }
+
+  async #lockingReads(readAt?: Timestamp): Promise<LockingReads> {
+    const age =
+      this.#locks?.owner.age ?? this.#firstReadAt ?? readAt ?? (await this.#channel.now(this.#options.signal));
+    this.#locks ??= new HeldLocks(this.#channel, this.#runtime, age);
+    // A read that the callback did not await may get here after the end, when nothing would free its locks.
+    if (this.#isOver) await this.#locks.release([]);
+    return new LockingReads(this.#deferring, this.#locks, this.#lastWrites);
+  }
+}
+
+function lostEveryAttempt(attempts: number, last: TidemarkError): TidemarkError {
+  const message = `the transaction lost a conflict on each of ${attempts} attempts: ${last.message}`;
+  return new TidemarkError("check_failed", message, { key: last.key, cause: last });
 }
 
 function parseOptions(options: TransactionOptions): { maxAttempts: number; optimisticAttempts: number } {

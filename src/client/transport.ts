@@ -35,16 +35,25 @@ export interface Operations {
   token: ScopedToken;
 }
 
+/** What travels beside a request's body, where a gateway of an earlier release overlooks it. */
+export interface RequestHints {
+  /** The request is `not_found` if the database has been deleted since this time. */
+  readonly firstSentAt?: Timestamp | undefined;
+  /** A read or a failed check may be answered without commit-wait. */
+  readonly mayDeferWait?: boolean | undefined;
+  /** It takes a lock, and so may be out for long. Or it frees one, and others wait for it. */
+  readonly lock?: "takes" | "frees" | undefined;
+}
+
 /**
  * Sends one request, once. It rejects with a `TidemarkError` if Tidemark answered with one, with `NotSent`
  * if the request certainly did not leave, and with anything else if the request or its answer was lost.
- * A request with `firstSentAt` is `not_found` if the database has been deleted since that time.
  */
 export type Transport = (
   operation: keyof Operations,
   body: string | undefined,
   signal: AbortSignal,
-  firstSentAt?: Timestamp,
+  hints?: RequestHints,
 ) => Promise<unknown>;
 
 export class NotSent extends Error {}

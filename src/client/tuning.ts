@@ -13,6 +13,8 @@ export const CLIENT = {
   batchCallLength: 8 * KiB,
   /** How long a reading of the database's clock is used for the ages of transactions. */
   clockReadingMs: 10 * SECOND_MS,
+  /** How long a key that drove a transaction to locks is locked at once by the next. */
+  contentionMs: 5 * SECOND_MS,
   renewMs: LIMITS.leaseMs / 4,
   /** How long a transaction goes on renewing its locks. */
   lockHoldMs: MINUTE_MS,

@@ -4,10 +4,9 @@ import { asTidemarkError, type Service } from "./service.ts";
 
 /** Joins a client to a gateway in the same isolate. Requests are still JSON text, so they mean just what they do over HTTP. */
 export function directTransport(service: Service, runtime: Runtime): Transport {
-  return async (operation, body, _signal, firstSentAt) => {
+  return async (operation, body, _signal, hints = {}) => {
     try {
-      const server = firstSentAt === undefined ? service : service.forResend(firstSentAt);
-      return await server[operation](body === undefined ? undefined : JSON.parse(body));
+      return await service.with(hints)[operation](body === undefined ? undefined : JSON.parse(body));
     } catch (error) {
       throw asTidemarkError(runtime, error);
     }

@@ -7,7 +7,7 @@ import { LIMITS } from "../api/limits.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../api/requests.ts";
 import { encodeSession } from "../api/session.ts";
 import type { Status } from "../api/status.ts";
-import { micros, type Timestamp } from "../api/time.ts";
+import { micros } from "../api/time.ts";
 import {
   parseBatch,
   parseBatchItem,
@@ -34,6 +34,7 @@ import type {
   WirePage,
   WireSnapshot,
 } from "../api/wire.ts";
+import type { RequestHints } from "../client/transport.ts";
 import { reuseBudget, shareBudget } from "../engine/gateway/budget.ts";
 import type { Gateway } from "../engine/gateway/gateway.ts";
 import { NamedLocks } from "../engine/gateway/named-locks.ts";
@@ -46,6 +47,8 @@ import { type BatchServer, runBatch } from "./batch.ts";
 export interface Caller {
   readonly grant: Grant;
   readonly keyring: Keyring;
+  /** It does commit-wait itself, after the reads and commits that it sends as JSON. */
+  readonly mayDeferWait?: boolean | undefined;
 }
 
 export class Service {
@@ -54,19 +57,23 @@ export class Service {
   readonly #database: string;
   readonly #grant: Grant;
   readonly #keyring: Keyring;
+  readonly #mayDeferWait: boolean;
 
-  constructor(gateway: Gateway, runtime: Runtime, database: string, { grant, keyring }: Caller) {
+  constructor(gateway: Gateway, runtime: Runtime, database: string, { grant, keyring, mayDeferWait = false }: Caller) {
     this.#gateway = gateway;
     this.#runtime = runtime;
     this.#database = database;
     this.#grant = grant;
     this.#keyring = keyring;
+    this.#mayDeferWait = mayDeferWait;
   }
 
-  /** The same service for a resend, whose first copy left no earlier than `firstSentAt`. */
-  forResend(firstSentAt: Timestamp): Service {
-    const caller = { grant: this.#grant, keyring: this.#keyring };
-    return new Service(this.#gateway.asOf(firstSentAt), this.#runtime, this.#database, caller);
+  /** The same service for a request that has what HTTP would carry in its headers. */
+  with({ firstSentAt, mayDeferWait }: RequestHints): Service {
+    if (firstSentAt === undefined && !mayDeferWait) return this;
+    const gateway = firstSentAt === undefined ? this.#gateway : this.#gateway.asOf(firstSentAt);
+    const caller = { grant: this.#grant, keyring: this.#keyring, mayDeferWait };
+    return new Service(gateway, this.#runtime, this.#database, caller);
   }
 
   describe(): Promise<DatabaseInfo> {
@@ -126,7 +133,7 @@ export class Service {
   }
 
   async read(input: unknown): Promise<WireSnapshot> {
-    return this.snapshot(parseRead(this.#database, input));
+    return this.snapshot(this.#asPreferred(parseRead(this.#database, input)));
   }
 
   async snapshot(request: ReadRequest): Promise<WireSnapshot> {
@@ -139,7 +146,7 @@ export class Service {
   }
 
   async commit(input: unknown): Promise<CommitResult> {
-    return this.apply(parseCommit(this.#database, input));
+    return this.apply(this.#asPreferred(parseCommit(this.#database, input)));
   }
 
   /** Every commit passes here. */
@@ -193,9 +200,13 @@ export class Service {
     return runBatch(this.#batchServer(), parseBatch(input), reuseBudget, onResponse);
   }
 
+  #asPreferred<T extends ReadRequest | CommitRequest>(request: T): T {
+    return this.#mayDeferWait ? { ...request, mayDeferWait: true } : request;
+  }
+
   #batchServer(): BatchServer {
     return {
-      parse: (item) => parseBatchItem(this.#database, item),
+      parse: (item) => this.#asPreferred(parseBatchItem(this.#database, item)),
       commit: (request) => this.apply(request),
       read: (request, maxBytes) => this.stored(request, maxBytes),
       toWire: (request, result) => this.#toWire(request, result),
@@ -216,7 +227,7 @@ export class Service {
 
   #toWire(
     { keys, scans, showsFormats }: ReadRequest,
-    { at, entries, pages, session, source }: ReadResult,
+    { at, entries, pages, session, source, deferred }: ReadResult,
   ): WireSnapshot {
     const ranges = pages.map(({ entries: found, rest }, index): WirePage => {
       const page = { entries: found.map((entry) => toWireEntry(entry.key, entry, showsFormats)) };
@@ -229,6 +240,7 @@ export class Service {
       ranges,
       ...(session && { session: encodeSession(session) }),
       ...source,
+      ...(deferred && { deferred }),
     };
   }
 }

@@ -222,7 +222,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "deletion: a resend does not say when its first copy left",
     file: "src/client/channel.ts",
-    sound: "attempt.signal, firstSentAt)",
+    sound: "attempt.signal, hints)",
     broken: "attempt.signal)",
   },
   {

@@ -10,7 +10,12 @@ export function withRandomOptions(db: Database, random: Random): Database {
     commit: (commit, options) => db.commit({ protocol: protocol(), ...commit }, options),
     transaction(body, options) {
       const locking = random.chance(pessimism) ? "pessimistic" : "optimistic";
-      return db.transaction(body, { locking, lockAfter: random.int(1, 3), protocol: protocol(), ...options });
+      return db.transaction(body, {
+        locking,
+        lockAfter: random.pick([undefined, undefined, 1, 2, 3]),
+        protocol: protocol(),
+        ...options,
+      });
     },
   };
   return new Proxy(db, { get: (_, name) => Reflect.get(overrides, name) ?? Reflect.get(db, name)?.bind(db) });

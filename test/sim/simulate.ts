@@ -21,6 +21,7 @@ import { append } from "./workloads/append.ts";
 import { bank } from "./workloads/bank.ts";
 import { churn } from "./workloads/churn.ts";
 import { counters } from "./workloads/counters.ts";
+import { endings } from "./workloads/endings.ts";
 import { hotAccount } from "./workloads/hot-account.ts";
 import { leases } from "./workloads/leases.ts";
 import { mutex } from "./workloads/mutex.ts";
@@ -33,7 +34,7 @@ import { World } from "./world/world.ts";
 
 /** Every run has one of the first kind, whose history the checker can judge. */
 const CHECKABLE = [append, registers, phantoms, counters, sessions, sessions];
-const OTHERS = [bank, leases, churn, mutex, hotAccount];
+const OTHERS = [bank, leases, churn, mutex, hotAccount, endings];
 
 /** Small limits make the rare paths common. */
 const SHRUNK: Partial<Tuning> = {
@@ -56,6 +57,7 @@ const SHRUNK: Partial<Tuning> = {
   watchGraceMs: 0,
   reorderBatch: 1,
   reorderWaitMs: 1,
+  deferredWaitMs: 5,
   roundMembers: 2,
   roundBytes: 2000,
   roundMs: 30,
@@ -142,7 +144,7 @@ function newWorld(seed: number, random: Random, trace: RunOptions["trace"]): { w
 
 async function runWorkloads(stage: Stage): Promise<void> {
   const { world, random, areClocksTrue, isGrouped } = stage;
-  const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.int(0, 2))];
+  const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.pick([0, 1, 2, 2]))];
   for (const { name } of kinds) world.record(`workload:${name}`, () => "");
   const workloads = kinds.map((kind) => kind(world, areClocksTrue));
   const ledger = new Ledger(world.scheduler, (error) => world.fail(error));

@@ -109,6 +109,7 @@ export const snapshot = z.object({
   session: z.string().optional(),
   servedBy: z.array(z.string()).optional(),
   stalenessMs: z.int().optional(),
+  deferred: z.object({ until: timestamp, waitMs: z.int() }).optional(),
 });
 
 export const history = z.object({

@@ -146,6 +146,8 @@ export class Gateway {
     if (session.latest > reading.latest) await awaitFuture(this.#host.runtime, "session", session.latest, reading);
     const ticket = this.#commits.ticketFor(request, Math.max(reading.latest, session.latest));
     const { outcome, layout } = await this.#commits.settle(database, ticket, request, tracer);
+    if (request.mayDeferWait && outcome.kind === "refused" && outcome.refusal.code === "check_failed")
+      throw refusalError(outcome.refusal);
     const waited = tracer?.begin("commit-wait");
     const settledAtMs = this.#host.runtime.nowMs();
     try {

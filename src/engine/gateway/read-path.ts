@@ -5,7 +5,7 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
 import type { Place } from "../placement/regions.ts";
-import { waitUntilPast } from "../time/commit-wait.ts";
+import { deferWait, waitUntilPast } from "../time/commit-wait.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
 import { acquire, isUnchanged } from "./locking.ts";
 import type { Route, Router } from "./router.ts";
@@ -67,13 +67,15 @@ export class ReadPath {
         throw error;
       });
     });
-    await waitUntilPast(this.#host, revealed, reading, deadline);
+    const mayDefer = request.mayDeferWait && !("neededBytes" in result);
+    const deferred = mayDefer ? deferWait(this.#host, revealed, reading) : undefined;
+    if (deferred === undefined) await waitUntilPast(this.#host, revealed, reading, deadline);
     if ("neededBytes" in result) {
       throw new TidemarkError("too_large", overLimit("the answer", result.neededBytes, maxBytes, "or more bytes"));
     }
     const stalenessMs = Math.max(0, Math.ceil((stamp - sources.asOf) / 1000));
     const source = request.consistency === undefined ? undefined : { servedBy: [...sources.servedBy], stalenessMs };
-    return { ...result, at: sources.isFloating ? null : result.at, session: sources.session, source };
+    return { ...result, at: sources.isFloating ? null : result.at, session: sources.session, source, deferred };
   }
 
   #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {

@@ -1,5 +1,6 @@
 import { TidemarkError } from "../../api/errors.ts";
 import type { Timestamp } from "../../api/time.ts";
+import type { DeferredWait } from "../../api/wire.ts";
 import type { Deadline } from "../../runtime/deadline.ts";
 import { sleep } from "../../runtime/runtime.ts";
 import { earliestAt, type Reading, readSynchronized, SLOWEST_RATE } from "../host/clock.ts";
@@ -20,9 +21,8 @@ export async function waitUntilPast(
   deadline: Deadline,
 ): Promise<void> {
   let reading = firstReading;
-  const gap = (): number => version + 1 - earliestAt(reading, runtime.nowMs());
-  while (gap() > 0) {
-    const waitMs = Math.ceil(gap() / SLOWEST_RATE);
+  const remainingMs = (): number => waitMsFor(version, reading, runtime.nowMs());
+  for (let waitMs = remainingMs(); waitMs > 0; waitMs = remainingMs()) {
     if (waitMs > deadline.remainingMs) {
       throw new TidemarkError(
         "clock_unsynchronized",
@@ -31,6 +31,16 @@ export async function waitUntilPast(
     }
     await sleep(runtime, waitMs);
     // A timer does not prove that time has passed. Only a clock does, and the local one may lag.
-    if (gap() > 0) reading = await readSynchronized(clock);
+    if (remainingMs() > 0) reading = await readSynchronized(clock);
   }
+}
+
+/** The same wait, for a caller that has asked to do it. Undefined if there is none, or if only a wrong clock explains its length. */
+export function deferWait({ runtime, tuning }: Host, version: Timestamp, reading: Reading): DeferredWait | undefined {
+  const waitMs = waitMsFor(version, reading, runtime.nowMs());
+  return waitMs > 0 && waitMs <= tuning.deferredWaitMs ? { until: version, waitMs } : undefined;
+}
+
+function waitMsFor(version: Timestamp, reading: Reading, nowMs: number): number {
+  return Math.ceil((version + 1 - earliestAt(reading, nowMs)) / SLOWEST_RATE);
 }

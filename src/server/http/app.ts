@@ -3,13 +3,13 @@ import { cors } from "hono/cors";
 import { checkDatabaseName } from "../../api/database-name.ts";
 import { quote, TidemarkError } from "../../api/errors.ts";
 import { micros } from "../../api/time.ts";
-import { FIRST_SENT_HEADER } from "../../api/wire.ts";
+import { FIRST_SENT_HEADER, PREFER_DEFERRED_WAIT } from "../../api/wire.ts";
 import { Gateway } from "../../engine/gateway/gateway.ts";
 import { asTidemarkError, Service } from "../service.ts";
 import { consolePage } from "./console-route.ts";
 import type { HttpEnv } from "./context.ts";
 import { failure } from "./failure.ts";
-import { timestampIn } from "./headers.ts";
+import { prefers, timestampIn } from "./headers.ts";
 import { placeOf } from "./place.ts";
 import type { Route } from "./route.ts";
 import { ROUTES } from "./routes.ts";
@@ -64,7 +64,8 @@ async function answer(c: Context<HttpEnv>, route: Route): Promise<Response> {
   const query = parseQuery(c.req.url, route.query);
   const gateway = new Gateway(host, memory, () => placeOf(c), timestampIn(c, FIRST_SENT_HEADER));
   c.set("gateway", gateway);
-  const service = new Service(gateway, host.runtime, database ?? "", { grant, keyring });
+  const caller = { grant, keyring, mayDeferWait: prefers(c, PREFER_DEFERRED_WAIT) };
+  const service = new Service(gateway, host.runtime, database ?? "", caller);
   const result = await route.handle({ c, database: database ?? "", gateway, service, query });
   return result instanceof Response ? result : c.json(result);
 }

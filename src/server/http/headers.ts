@@ -10,3 +10,7 @@ export function timestampIn(c: Context<HttpEnv>, header: string): Timestamp | un
     throw invalid(`${header}: expected whole microseconds since the epoch, not ${quote(text)}`);
   return checkUnit(Number(text), header);
 }
+
+export function prefers(c: Context<HttpEnv>, preference: string): boolean {
+  return (c.req.header("prefer") ?? "").split(",").some((given) => given.trim() === preference);
+}

@@ -150,18 +150,25 @@ const DATA: readonly Route[] = [
     answer: [answers.written],
     handle: deleteKey,
   },
-  post("read", "read", "read", schemas.readSchema, answers.snapshot, "Read keys and ranges from one snapshot"),
+  {
+    ...post("read", "read", "read", schemas.readSchema, answers.snapshot, "Read keys and ranges from one snapshot"),
+    headers: ["Prefer"],
+  },
   {
     ...post("history", "history", "read", schemas.historySchema, answers.history, "A key's versions, newest first"),
     headers: ["Prefer"],
     handle: answerHistory,
   },
-  post("commit", "commit", "write", schemas.commitSchema, answers.committed, "Apply writes if checks hold"),
+  {
+    ...post("commit", "commit", "write", schemas.commitSchema, answers.committed, "Apply writes if checks hold"),
+    headers: ["Prefer"],
+  },
   {
     method: "POST",
     path: `${DB}/batch`,
     summary: "Run independent reads and commits",
     need: "read",
+    headers: ["Prefer"],
     body: schemas.wholeBatchSchema,
     answer: [answers.batch, [JSON_LINES]],
     handle: answerBatch,

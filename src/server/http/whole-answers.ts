@@ -2,18 +2,20 @@
  * The routes whose answer may be too large to hold. A caller that prefers parts gets one, with the way to the next.
  * Any other gets the whole answer, as one JSON document that is fetched a part at a time while it is being sent.
  */
+
 import type { Context } from "hono";
 import { toUtf8 } from "../../api/bytes.ts";
 import { LIMITS } from "../../api/limits.ts";
 import { PREFER_PARTS } from "../../api/wire.ts";
 import { readJson } from "./body.ts";
 import type { Call, HttpEnv } from "./context.ts";
+import { prefers } from "./headers.ts";
 
 export async function answerChanges({ c, service }: Call): Promise<object> {
   const input = (await readJson(c)) as object;
   const first = await service.changes(input);
   const [event] = first.events;
-  if (event?.isPartial === undefined || prefersParts(c)) return first;
+  if (event?.isPartial === undefined || prefers(c, PREFER_PARTS)) return first;
 
   async function* changes(): AsyncGenerator<readonly unknown[]> {
     for (let page = first; ; page = await service.changes({ ...input, fromKey: page.fromKey })) {
@@ -28,7 +30,7 @@ export async function answerChanges({ c, service }: Call): Promise<object> {
 export async function answerHistory({ c, service }: Call): Promise<object> {
   const input = (await readJson(c)) as { limit?: number };
   const first = await service.history(input);
-  if (first.nextAt === undefined || prefersParts(c)) return first;
+  if (first.nextAt === undefined || prefers(c, PREFER_PARTS)) return first;
 
   async function* versions(): AsyncGenerator<readonly unknown[]> {
     let limit = input.limit ?? LIMITS.historyEntriesDefault;
@@ -39,10 +41,6 @@ export async function answerHistory({ c, service }: Call): Promise<object> {
     }
   }
   return streamArray(c, '{"versions":[', versions(), "]}");
-}
-
-function prefersParts(c: Context<HttpEnv>): boolean {
-  return (c.req.header("prefer") ?? "").split(",").some((preference) => preference.trim() === PREFER_PARTS);
 }
 
 /** A failure on the way breaks off the document, so that no reader can take it for complete. */

@@ -27,6 +27,7 @@ export interface LoggedPoll {
 
 export interface LoggedCommit {
   readonly request: WireCommit;
+  readonly mayDeferWait: boolean;
   /** When its first copy was sent. */
   readonly sentAt: number;
   /** What the first copy to be settled was told, and when. */
@@ -59,22 +60,28 @@ export class Ledger {
   }
 
   watch(transport: Transport): Transport {
-    return (operation, body, signal, firstSentAt) => {
-      const answer = transport(operation, body, signal, firstSentAt);
-      if (operation === "read") void this.#logRead(JSON.parse(body ?? ""), answer as Promise<WireSnapshot>);
+    return (operation, body, signal, hints) => {
+      const answer = transport(operation, body, signal, hints);
+      if (operation === "read")
+        void this.#logRead(JSON.parse(body ?? ""), answer as Promise<WireSnapshot>, hints?.mayDeferWait);
       if (operation === "changes") void this.#logPoll(JSON.parse(body ?? ""), answer as Promise<WireChanges>);
       if (operation === "commit")
-        this.#logCommit(JSON.parse(body ?? ""), answer as Promise<CommitResult>).catch(this.#fail);
+        this.#logCommit(JSON.parse(body ?? ""), answer as Promise<CommitResult>, hints?.mayDeferWait).catch(this.#fail);
       return answer;
     };
   }
 
-  async #logRead(request: WireRead, promised: Promise<WireSnapshot>): Promise<void> {
+  async #logRead(request: WireRead, promised: Promise<WireSnapshot>, mayDeferWait = false): Promise<void> {
     const sentAt = this.#scheduler.now;
     const answer = await promised.catch(() => undefined);
     if (answer === undefined || !(request.keys ?? []).every((key) => isLogged({ key }))) return;
     const ranges = answer.ranges.map((page) => ({ ...page, entries: page.entries.filter(isLogged) }));
-    this.reads.push({ request, answer: { ...answer, ranges }, sentAt, answeredAt: this.#scheduler.now });
+    this.reads.push({
+      request,
+      answer: { ...answer, ranges, ...(!mayDeferWait && { deferred: undefined }) },
+      sentAt,
+      answeredAt: this.#scheduler.now,
+    });
   }
 
   async #logPoll(request: WireWatch, promised: Promise<WireChanges>): Promise<void> {
@@ -85,9 +92,9 @@ export class Ledger {
     this.polls.push({ request, answer: logged, answeredAt: this.#scheduler.now });
   }
 
-  async #logCommit(request: WireCommit, promised: Promise<CommitResult>): Promise<void> {
+  async #logCommit(request: WireCommit, promised: Promise<CommitResult>, mayDeferWait = false): Promise<void> {
     const id = request.id ?? "";
-    const commit = this.commits.get(id) ?? { request, sentAt: this.#scheduler.now, doubtful: 0 };
+    const commit = this.commits.get(id) ?? { request, mayDeferWait, sentAt: this.#scheduler.now, doubtful: 0 };
     this.commits.set(id, commit);
     commit.doubtful++;
     const outcome = promised.then(({ version, results }) => ({ version, results }));

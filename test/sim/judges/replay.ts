@@ -67,8 +67,9 @@ function judgeRead(model: Model, { request, answer, sentAt, answeredAt }: Logged
   assert.ok(!isFresh || sentAt <= at + 1000 * stalenessMs, `${subject} is older than it said`);
   const { consistency = "strong", maxStalenessMs = consistency === "strong" ? 0 : stalenessMs } = request;
   assert.ok(!isFresh || stalenessMs <= maxStalenessMs, `${subject} is older than its level allows`);
+  const passedOrOwed = Math.max(answeredAt - 1, answer.deferred?.until ?? 0);
   for (const key of seen) {
-    assert.ok(model.changedAt(key, at) < answeredAt, `${subject} revealed a change to ${key} before it had passed`);
+    assert.ok(model.changedAt(key, at) <= passedOrOwed, `${subject} revealed a change to ${key} before it had passed`);
   }
 }
 
@@ -125,13 +126,16 @@ function partOf(model: Model, request: WireWatch, version: number, nextKey: stri
 }
 
 /** A refusal must have been right at some moment: with true clocks, between the request and its answer. */
-function judgeRefusal(model: Model, { request, sentAt, outcome }: LoggedCommit, areClocksTrue: boolean): void {
+function judgeRefusal(model: Model, commit: LoggedCommit, areClocksTrue: boolean): void {
+  const { request, sentAt, outcome } = commit;
   if (outcome === undefined || !("code" in outcome.answer)) return;
   const { code } = outcome.answer;
   // The model has no disk and forgets nothing, so it can only say whether these two could apply.
   if (code === "storage_full" && request.writes.some(({ op }) => op === "put" || op === "add")) return;
   if (code === "snapshot_too_old" && request.checks?.some((check) => "range" in check)) return;
-  const [from, to] = areClocksTrue ? [sentAt, outcome.answeredAt] : [0, Number.POSITIVE_INFINITY];
+  // No caller hears of a failed check whose wait was deferred. It leads to another run.
+  const hasWaited = areClocksTrue && !(commit.mayDeferWait && code === "check_failed");
+  const [from, to] = [areClocksTrue ? sentAt : 0, hasWaited ? outcome.answeredAt : Number.POSITIVE_INFINITY];
   const moments = [from, ...model.changeTimes().filter((time) => from < time && time < to)];
   // Of two writes that would each be refused, either shard's may be reported.
   const keysWritten = request.writes.flatMap((write) => ("key" in write ? [write.key] : []));
