@@ -1,7 +1,8 @@
 import type { Host, Network } from "../host/host.ts";
+import type { KeepAlive } from "../host/keep-alive.ts";
 import { messageBytes } from "../host/rpc-client.ts";
 import type { Address } from "../messages/common.ts";
-import { type Batch, protocolVersionOf, type Reply } from "../messages/protocol.ts";
+import { type Batch, type Message, protocolVersionOf, type Reply } from "../messages/protocol.ts";
 
 interface QueuedCall {
   readonly batch: Batch;
@@ -24,8 +25,10 @@ interface Destination {
   waiting: PendingBatch | undefined;
 }
 
-/** Asks the platform not to end the present request until a promise has settled. */
-type KeepAlive = (promise: Promise<void>) => void;
+/** The commit of a pessimistic transaction. The call in flight may be parked on the very locks that it frees. */
+function freesLocks(message: Message): boolean {
+  return (message.kind === "commit" || message.kind === "run") && message.ticket.owner !== undefined;
+}
 
 /**
  * Lets the requests of one isolate share their calls to an object, since a call costs more than all else
@@ -34,6 +37,7 @@ type KeepAlive = (promise: Promise<void>) => void;
  * A batch leaves at once unless a call to its object is in flight. Then it waits for that to end, or for
  * `batchWaitMs`, and whatever comes meanwhile leaves with it. The call belongs to the request that waited first.
  * Should the platform end that request early, the others lose one call, and their own timers send it again.
+ * A batch that frees locks never waits, and takes those that are waiting with it.
  *
  * A request may settle another's promise, and the platform then resumes that one in its own context. It must
  * never await another's, so every queued call has a promise of its own.
@@ -60,6 +64,16 @@ export class CallBatcher {
       waiting.bytes + bytes <= tuning.batchBytes &&
       // A batch that is long overdue belonged to a request that the platform has ended.
       Math.abs(runtime.nowMs() - waiting.openedAtMs) < tuning.parkMs;
+    if (batch.messages.some(freesLocks)) {
+      if (!hasRoom) return this.#send(host, to, batch);
+      // This request makes the call, since the one that waited first may have been ended.
+      const calls = waiting.calls.splice(0);
+      destination.waiting = undefined;
+      waiting.send();
+      return new Promise((resolve, reject) =>
+        keepAlive(this.#sendShared(host, to, [...calls, { batch, resolve, reject }])),
+      );
+    }
     const pending = hasRoom ? waiting : this.#open(host, keepAlive, to, destination);
     pending.messages += batch.messages.length;
     pending.bytes += bytes;
@@ -75,7 +89,7 @@ export class CallBatcher {
       isDue.then(() => {
         cancelTimer();
         if (destination.waiting === pending) destination.waiting = undefined;
-        return this.#sendShared(host, to, pending.calls);
+        return pending.calls.length > 0 ? this.#sendShared(host, to, pending.calls) : undefined;
       }),
     );
     return pending;

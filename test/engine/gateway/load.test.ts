@@ -96,3 +96,30 @@ script("a decision is not kept back from a shard where other commits wait for it
   await Promise.all(times(50, () => db.commit({ writes: [add("a", 1), add("z", 1)] })));
   expect((world.scheduler.now - startedAt) / 50).toBeLessThan(1000 * world.tuning.piggybackMs);
 });
+
+for (const [where, keys] of [
+  ["on one shard", ["a"]],
+  ["across shards", ["a", "z"]],
+]) {
+  script(
+    `a commit ${where} that frees locks leaves at once, with those that were waiting`,
+    async (t) => {
+      const writesTo = (suffix) => ({ writes: keys.map((key) => put(key + suffix, 1)) });
+      let [blocked, waiting, startedAt] = [];
+      const holdLock = async (tx) => {
+        await tx.get("a", { forUpdate: true });
+        blocked = t.db.commit(writesTo(""));
+        await t.sleep(10);
+        waiting = t.db.commit(writesTo("2"));
+        await t.sleep(10);
+        for (const key of keys) tx.put(key, 0);
+        startedAt = t.world.scheduler.now;
+      };
+      await t.db.transaction(holdLock, { locking: "pessimistic" });
+      await Promise.all([blocked, waiting]);
+      expect(t.world.scheduler.now - startedAt).toBeLessThan(100_000);
+      expect(await t.db.getMany(["a", "a2"])).toEqual([1, 1]);
+    },
+    { tuning: { batchWaitMs: 500 } },
+  );
+}
