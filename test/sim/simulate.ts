@@ -183,10 +183,11 @@ async function drive(
   const { random } = world;
   const gateways = times(random.int(1, 3), (index) => world.newGateway(`gateway${index}`));
   for (const gateway of gateways) gateway.region = random.pick(REPLICA_REGIONS);
-  const callers = times(random.int(0, 2), (index) => world.open(`worker${index}`));
+  const isolate = random.chance(0.5) ? world.newIsolate("isolate") : undefined;
+  const callers = times(random.int(0, isolate ? 4 : 2), (index) => world.open(`worker${index}`, {}, isolate));
   const clients: Database[] = times(random.int(3, isGrouped ? 5 : 8), (index) => {
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
-    const isLibrary = callers.length > 0 && random.chance(0.4);
+    const isLibrary = callers.length > 0 && random.chance(isolate ? 0.7 : 0.4);
     const db = isLibrary ? random.pick(callers).db : world.connect(`client${index}`, random.pick(gateways), options);
     return withRandomOptions(db, random);
   });

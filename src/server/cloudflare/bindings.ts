@@ -98,7 +98,15 @@ function confined(namespace: Namespace, jurisdiction: Jurisdiction): Namespace {
   }
 }
 
+const timestampWorkers = new WeakMap<object, Clock>();
+
 export function timestampWorker(env: object): Clock {
+  const worker = timestampWorkers.get(env) ?? newTimestampWorker(env);
+  timestampWorkers.set(env, worker);
+  return worker;
+}
+
+function newTimestampWorker(env: object): Clock {
   const worker = find<Clock>(env, TIMESTAMPS, "read");
   return {
     async read() {

@@ -1,16 +1,20 @@
+import { waitUntil } from "cloudflare:workers";
 import { checkDatabaseName } from "../../api/database-name.ts";
 import { Database } from "../../client/database.ts";
 import { checkOptions } from "../../client/options.ts";
+import type { Transport } from "../../client/transport.ts";
 import type { ClientOptions } from "../../client/types.ts";
-import { Gateway, withGroups } from "../../engine/gateway/gateway.ts";
+import { callerHost, sharingHost } from "../../engine/gateway/caller-host.ts";
+import { Gateway } from "../../engine/gateway/gateway.ts";
+import type { Host } from "../../engine/host/host.ts";
 import { PLACES } from "../../engine/placement/regions.ts";
-import { CallerClock } from "../../engine/time/caller-clock.ts";
 import { systemRuntime as runtime } from "../../runtime/system.ts";
 import { Grant } from "../access/grant.ts";
 import { directTransport } from "../direct-transport.ts";
 import { Service } from "../service.ts";
 import { objectNetwork, timestampWorker } from "./bindings.ts";
 import { isolateOf } from "./isolate.ts";
+import { mayShare } from "./sharing.ts";
 
 /**
  * Opens a database from inside a Worker or a Durable Object, with no HTTP hop and no token.
@@ -25,14 +29,24 @@ import { isolateOf } from "./isolate.ts";
  */
 export function open(env: object, database: string, options: ClientOptions = {}): Database {
   checkOptions(options, ["timeoutMs", "region"], "open");
-  const { settings, keyring, memory, clock: local } = isolateOf(env);
-  const { tuning } = settings;
-  const clock = new CallerClock(runtime, tuning, { remote: timestampWorker(env), local });
-  const gateway = new Gateway(
-    withGroups({ runtime, tuning, clock, network: objectNetwork(env) }, memory),
-    memory,
-    () => options.region && PLACES[options.region],
-  );
-  const service = new Service(gateway, runtime, checkDatabaseName(database), { grant: Grant.ROOT, keyring });
-  return new Database(directTransport(service, runtime), runtime, options);
+  const isolate = isolateOf(env);
+  const host = { runtime, tuning: isolate.settings.tuning, clock: timestampWorker(env), network: objectNetwork(env) };
+  const name = checkDatabaseName(database);
+  const transportOver = (over: Host): Transport => {
+    const gateway = new Gateway(over, isolate.memory, () => options.region && PLACES[options.region]);
+    const caller = { grant: Grant.ROOT, keyring: isolate.keyring };
+    return directTransport(new Service(gateway, runtime, name, caller), runtime);
+  };
+  let shared: Transport | undefined;
+  let alone: Transport | undefined;
+  // Asked for each operation, since a database that is kept in a global is used by requests and objects alike.
+  const transport: Transport = (...request) => {
+    if (mayShare()) {
+      shared ??= transportOver(sharingHost(host, isolate, waitUntil));
+      return shared(...request);
+    }
+    alone ??= transportOver(callerHost(host, isolate));
+    return alone(...request);
+  };
+  return new Database(transport, runtime, options);
 }

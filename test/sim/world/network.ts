@@ -118,7 +118,7 @@ export class SimNetwork {
   }
 
   /** The loopback call to the timestamp worker, which runs on the caller's machine. */
-  timestampWorker(caller: Process): Clock {
+  timestampWorker(caller: Process, returnDelayMs?: () => number): Clock {
     const { random } = this.#world;
     return {
       read: () => {
@@ -126,7 +126,12 @@ export class SimNetwork {
         if (!caller.hasInvocationsLeft) return Promise.reject(new Error("Too many subrequests"));
         this.#world.record("timestamp", () => caller.machine.name);
         return new Promise((resolve) => {
-          caller.emit(() => caller.setTimer(random.scale(0.01, 0.5), () => resolve(caller.freshClock.read())));
+          const answer = (): void => {
+            const reading = caller.freshClock.read();
+            if (returnDelayMs === undefined) resolve(reading);
+            else caller.setTimer(returnDelayMs(), () => resolve(reading));
+          };
+          caller.emit(() => caller.setTimer(random.scale(0.01, 0.5), answer));
         });
       },
     };

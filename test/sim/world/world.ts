@@ -3,6 +3,7 @@ import type { Region } from "../../../src/api/wire.ts";
 import { Database } from "../../../src/client/database.ts";
 import type { Transport } from "../../../src/client/transport.ts";
 import type { ClientOptions } from "../../../src/client/types.ts";
+import { callerHost, sharingHost } from "../../../src/engine/gateway/caller-host.ts";
 import { Gateway, type GatewayMemory, newGatewayMemory, withGroups } from "../../../src/engine/gateway/gateway.ts";
 import { type Clock, hostReading } from "../../../src/engine/host/clock.ts";
 import type { Host } from "../../../src/engine/host/host.ts";
@@ -10,7 +11,7 @@ import { TUNING, type Tuning } from "../../../src/engine/host/tuning.ts";
 import type { Address } from "../../../src/engine/messages/common.ts";
 import type { Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
 import { PLACES } from "../../../src/engine/placement/regions.ts";
-import { CallerClock } from "../../../src/engine/time/caller-clock.ts";
+import { ReadingBatcher } from "../../../src/engine/time/reading-batcher.ts";
 import { Grant } from "../../../src/server/access/grant.ts";
 import { Keyring } from "../../../src/server/access/keyring.ts";
 import { directTransport } from "../../../src/server/direct-transport.ts";
@@ -51,6 +52,15 @@ export interface GatewaySite {
   /** The call depth at which requests reach it. */
   depth: number;
   region?: Region;
+}
+
+/** An isolate of somebody's Worker, whose requests use `open`. */
+export interface WorkerIsolate {
+  readonly machine: Machine;
+  readonly memory: GatewayMemory;
+  readonly readings: ReadingBatcher;
+  /** How long a reading takes to come back from the timestamp worker, once it has been taken. */
+  readingDelayMs: () => number;
 }
 
 /** Is shown each call to an object as it arrives, and each reply as it leaves. */
@@ -210,20 +220,24 @@ export class World {
     return { client, send: this.network.link(client, site.machine.name, serve) };
   }
 
-  /** A client as `open` makes it, inside a Worker or an object whose clock may lag. */
-  open(name: string, options: ClientOptions = {}): { db: Database; process: Process } {
-    const process = new Process(this, this.newMachine(name));
-    const memory = newGatewayMemory();
-    const local = { read: async () => hostReading(process.nowMs(), this.epsilonMs) };
-    const clock = new CallerClock(process, this.tuning, { remote: this.network.timestampWorker(process), local });
+  /** Its timestamp worker is slow at times, so that requests come while a reading is in flight. */
+  newIsolate(name: string): WorkerIsolate {
     return {
-      db: new Database(
-        this.watch(this.#transport(withGroups(this.hostFor(process, clock), memory), memory, options.region)),
-        process,
-        options,
-      ),
-      process,
+      machine: this.newMachine(name),
+      memory: newGatewayMemory(),
+      readings: new ReadingBatcher(),
+      readingDelayMs: () => this.random.scale(0.5, 60),
     };
+  }
+
+  /** A client as `open` makes it, whose clock may lag. In an `isolate` it is a request that shares with the others there. */
+  open(name: string, options: ClientOptions = {}, isolate?: WorkerIsolate): { db: Database; process: Process } {
+    const process = new Process(this, isolate?.machine ?? this.newMachine(name));
+    const { memory, readings } = isolate ?? { memory: newGatewayMemory(), readings: new ReadingBatcher() };
+    const common = { memory, readings, clock: { read: async () => hostReading(process.nowMs(), this.epsilonMs) } };
+    const own = this.hostFor(process, this.network.timestampWorker(process, isolate?.readingDelayMs));
+    const host = isolate === undefined ? callerHost(own, common) : sharingHost(own, common, () => {});
+    return { db: new Database(this.watch(this.#transport(host, memory, options.region)), process, options), process };
   }
 
   #transport(host: Host, memory: GatewayMemory, region: Region | undefined): Transport {
