@@ -58,8 +58,8 @@ interface SendOptions extends RequestHints {
 
 /** What a client and the sessions made from it have in common. */
 export interface ClientState {
-  readonly waits: DeferredWaits;
-  readonly contention: Contention;
+  readonly waits?: DeferredWaits | undefined;
+  readonly contention?: Contention | undefined;
 }
 
 /** The client's one loop for sending a request again: after a lost answer, or when told to try later. */
@@ -77,7 +77,7 @@ export class Channel {
     runtime: Runtime,
     timeoutMs: number,
     session: SessionState = new SessionState(),
-    { waits = new DeferredWaits(runtime), contention = new Contention() }: Partial<ClientState> = {},
+    { waits = new DeferredWaits(runtime), contention = new Contention() }: ClientState = {},
   ) {
     this.session = session;
     this.contention = contention;

@@ -14,6 +14,7 @@ import {
 } from "../api/wire.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { Channel } from "./channel.ts";
+import type { Contention } from "./contention.ts";
 import { decodeChange, encodeTime, encodeWrite } from "./encoding.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads, Reader, Snapshot } from "./reader.ts";
@@ -46,17 +47,21 @@ export class Database extends Reader {
   readonly #channel: Channel;
   readonly #runtime: Runtime;
 
+  /** `contention` is for clients that last only one request, and so have to learn from each other. */
   constructor(
     link: Transport | Channel,
     runtime: Runtime,
     { timeoutMs = LIMITS.timeoutMsDefault, region }: ClientOptions,
+    contention?: Contention,
   ) {
     if (region !== undefined && !REGIONS.includes(region))
       throw invalid(`region: expected one of ${REGIONS.join(", ")}`);
     const channel =
       link instanceof Channel
         ? link
-        : new Channel(link, runtime, checkCount(timeoutMs, "timeoutMs", 1, LIMITS.timeoutMs));
+        : new Channel(link, runtime, checkCount(timeoutMs, "timeoutMs", 1, LIMITS.timeoutMs), undefined, {
+            contention,
+          });
     super((request, signal) => channel.read(request, signal), channel.session.level);
     this.#channel = channel;
     this.#runtime = runtime;

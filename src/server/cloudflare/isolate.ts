@@ -1,3 +1,4 @@
+import { Contention } from "../../client/contention.ts";
 import { type GatewayMemory, newGatewayMemory } from "../../engine/gateway/gateway.ts";
 import { assertTuning } from "../../engine/host/tuning.ts";
 import { IntervalClock } from "../../engine/time/interval-clock.ts";
@@ -13,6 +14,7 @@ export interface Isolate {
   readonly keyring: Keyring;
   readonly memory: GatewayMemory;
   readonly readings: ReadingBatcher;
+  readonly contention: Contention;
   /** The timestamp worker's clock. Its `latest` is sound only in a fresh invocation. */
   readonly clock: IntervalClock;
 }
@@ -30,6 +32,7 @@ export function isolateOf(env: object): Isolate {
     keyring: new Keyring(settings.rootTokens),
     memory: newGatewayMemory(),
     readings: new ReadingBatcher(),
+    contention: new Contention(),
     clock,
   };
   isolates.set(env, isolate);

@@ -48,5 +48,5 @@ export function open(env: object, database: string, options: ClientOptions = {})
     alone ??= transportOver(callerHost(host, isolate));
     return alone(...request);
   };
-  return new Database(transport, runtime, options);
+  return new Database(transport, runtime, options, isolate.contention);
 }
