@@ -57,6 +57,7 @@ const SHRUNK: Partial<Tuning> = {
   watchGraceMs: 0,
   reorderBatch: 1,
   reorderWaitMs: 1,
+  lockedReadBytes: 1,
   deferredWaitMs: 5,
   roundMembers: 2,
   roundBytes: 2000,

@@ -1,26 +1,40 @@
 /** The gateway's side of pessimistic transactions. It keeps nothing: each request names the transaction and what it holds. */
+
 import { keyAfter } from "../../api/keys.ts";
 import type { Condition, Holdings, Locking } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
+import type { LockMessage } from "../messages/commit.ts";
+import type { Found } from "../messages/read.ts";
 import { shardAddress } from "../placement/layout.ts";
 import { byShard, itemsOf } from "./plan.ts";
 import type { Route } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
 
-/** Waits for the locks, and returns a time at or after the last change to anything under them. */
+export interface Acquired {
+  /** A time at or after the last change to anything under the locks. */
+  readonly changedAt: Timestamp;
+  /** The answer to a read that came with them, which was made at its stamp or at `changedAt`, whichever is later. */
+  readonly found?: Found | undefined;
+}
+
+/** Waits for the locks. If they are all at one shard, that shard is also asked for the `read`. */
 export async function acquire(
   { rpc, layout, deadline }: Route,
   request: string,
   { held, wanted, exclusive }: Locking,
-): Promise<Timestamp> {
+  read: LockMessage["read"],
+): Promise<Acquired> {
   const owner = { id: held.id, age: held.age };
-  const asked = Array.from(byShard(layout, itemsOf(wanted)), async ([shard, items]) => {
+  const shares = byShard(layout, itemsOf(wanted));
+  const asked = Array.from(shares, async ([shard, items]) => {
     const locks = items.map((item) => ({ ...item, exclusive }));
-    const answer = await rpc.ask(shardAddress(layout, shard), { kind: "lock", request, owner, locks }, deadline);
+    const message = { kind: "lock", request, owner, locks, read: shares.size === 1 ? read : undefined } as const;
+    const answer = await rpc.ask(shardAddress(layout, shard), message, deadline);
     if (answer.kind === "setback") throw new SetbackError("take a lock", answer);
-    return answer.changedAt;
+    return answer;
   });
-  return Math.max(0, ...(await Promise.all(asked)));
+  const answers = await Promise.all(asked);
+  return { changedAt: Math.max(0, ...answers.map(({ changedAt }) => changedAt)), found: answers[0]?.found };
 }
 
 /**

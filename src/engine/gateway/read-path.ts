@@ -1,9 +1,13 @@
 import { overLimit, TidemarkError } from "../../api/errors.ts";
+import { LIMITS } from "../../api/limits.ts";
 import type { Locking, ReadRequest, ReadResult } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
+import { micros } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
-import { readSynchronized } from "../host/clock.ts";
+import type { Reading } from "../host/clock.ts";
+import { earliestAt, readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
+import type { Found } from "../messages/read.ts";
 import type { Place } from "../placement/regions.ts";
 import { deferWait, waitUntilPast } from "../time/commit-wait.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
@@ -16,6 +20,12 @@ interface Gathered {
   readonly result: ReadResult | Oversized;
   readonly sources: Sources;
   readonly revealed: Timestamp;
+}
+
+interface Locked {
+  readonly changedAt: Timestamp;
+  /** The entries that came with the locks, and the reading that stamped them. */
+  readonly early?: { readonly reading: Reading; readonly found: Found };
 }
 
 /** Chooses a read's snapshot and where to read it, and holds the answer until the versions it reveals have passed. */
@@ -34,8 +44,9 @@ export class ReadPath {
     const { runtime, clock, tuning } = this.#host;
     const deadline = new Deadline(runtime, tuning.requestTimeoutMs);
     const gathering = new Deadline(runtime, tuning.commitTimeoutMs);
-    const changedAt = request.locking ? await this.#lock(database, request.locking, gathering) : 0;
-    const reading = await readSynchronized(clock);
+    const locked = request.locking && (await this.#lock(database, request, request.locking, gathering));
+    const changedAt = locked?.changedAt ?? 0;
+    const reading = locked?.early?.reading ?? (await readSynchronized(clock));
     const { at: given, session } = request;
     const stamp = Math.max(reading.latest, session?.latest ?? 0);
     refuseFuture("session", stamp, reading);
@@ -51,6 +62,7 @@ export class ReadPath {
         stamp,
         isStrong && route.layout.replication !== "chain" ? undefined : this.#locate(),
       );
+      if (locked?.early) sources.prefetch(Math.max(stamp, changedAt), locked.early.found);
       const since = given ?? (isStrong ? stamp : await sources.chooseSnapshot());
       const at =
         changedAt > since
@@ -78,11 +90,24 @@ export class ReadPath {
     return { ...result, at: sources.isFloating ? null : result.at, session: sources.session, source, deferred };
   }
 
-  #lock(database: string, locking: Locking, deadline: Deadline): Promise<Timestamp> {
-    const request = this.#host.runtime.newId();
-    return this.#router.route({ database, stamp: locking.held.age }, deadline, (route) =>
-      acquire(route, request, locking),
+  /**
+   * A transaction's first read of a few keys is made with its locks. Everybody in the queue for a hot key waits while
+   * its holder reads, and this takes a call to the clock and one to the shard out of that time.
+   */
+  async #lock(database: string, request: ReadRequest, locking: Locking, deadline: Deadline): Promise<Locked> {
+    const { runtime, clock, tuning } = this.#host;
+    const id = runtime.newId();
+    const isFirstOfKeys = request.at === undefined && request.scans.length === 0;
+    const reading = isFirstOfKeys ? await readSynchronized(clock) : undefined;
+    const isStamped = reading !== undefined && reading.latest >= (request.session?.latest ?? 0);
+    const read = isStamped ? { stamp: reading.latest, maxBytes: tuning.lockedReadBytes } : undefined;
+    const { changedAt, found } = await this.#router.route({ database, stamp: locking.held.age }, deadline, (route) =>
+      acquire(route, id, locking, read),
     );
+    if (reading === undefined || found === undefined) return { changedAt };
+    // After a long wait for an unchanged key, the snapshot could be too old for the reads that follow.
+    const age = earliestAt(reading, runtime.nowMs()) - Math.max(reading.latest, changedAt);
+    return age < micros(LIMITS.retentionMsMin / 4) ? { changedAt, early: { reading, found } } : { changedAt };
   }
 }
 

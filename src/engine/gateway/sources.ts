@@ -7,7 +7,7 @@ import type { Host } from "../host/host.ts";
 import type { Address } from "../messages/common.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
 import type { Answer } from "../messages/protocol.ts";
-import type { GetMessage, ScanMessage } from "../messages/read.ts";
+import type { Found, GetMessage, ScanMessage } from "../messages/read.ts";
 import { membersFor, replicaAddress, shardAddress, tenureOf } from "../placement/layout.ts";
 import { nearestReplica, type Place } from "../placement/regions.ts";
 import { byShard, itemsOf } from "./plan.ts";
@@ -32,6 +32,7 @@ export class Sources {
   readonly #failed = new Set<string>();
   readonly #seen: [string, Timestamp][] = [];
   readonly #session: Session | undefined;
+  #prefetched: { readonly at: Timestamp; readonly found: Found } | undefined;
   readonly servedBy = new Set<string>();
   /** The oldest time that any part of the answer is from. */
   asOf: Timestamp;
@@ -79,6 +80,11 @@ export class Sources {
     return Math.max(common, consistency === "sequential" ? (this.#session?.latest ?? 0) : 0);
   }
 
+  /** Keeps a leader's answer for all the request's keys, to be used if they are all asked of one shard at that time. */
+  prefetch(at: Timestamp, found: Found): void {
+    this.#prefetched = { at, found };
+  }
+
   async ask(shard: ShardEntry, message: Read): Promise<Answer<Read>> {
     const { rpc, layout, deadline } = this.#route;
     const { consistency = "strong" } = this.#request;
@@ -96,13 +102,21 @@ export class Sources {
     const leader = shardAddress(layout, shard);
     if (copied?.isRunningShort) void rpc.ask(leader, { ...this.#probe, at: this.#stamp, isAhead }, deadline);
     const answer =
-      copied ?? (await rpc.ask(leader, isNearby ? { ...message, isForReplicas: true, isAhead } : message, deadline));
+      copied ??
+      this.#prefetchedFor(message) ??
+      (await rpc.ask(leader, isNearby ? { ...message, isForReplicas: true, isAhead } : message, deadline));
     if (answer.kind === "setback" || answer.kind === "rejected") return answer;
 
     this.servedBy.add(((copied && this.#replicaOf(shard)) ?? leader).name);
     this.asOf = Math.min(this.asOf, (isFloating ? copied?.safeAt : undefined) ?? message.at);
     this.#seen.push([tenureOf(shard), answer.revealed]);
     return answer;
+  }
+
+  #prefetchedFor(message: Read): Found | undefined {
+    const { at, found } = this.#prefetched ?? {};
+    const isSame = message.kind === "get" && message.at === at && message.keys.length === found?.entries.length;
+    return isSame && found.bytes <= message.maxBytes ? found : undefined;
   }
 
   get #probe(): GetMessage {

@@ -77,6 +77,8 @@ export interface Tuning {
   readonly reorderLingerMs: number;
   /** How long a coordinator holds a commit back for those that read what it writes. */
   readonly reorderWaitMs: number;
+  /** The most bytes of entries that the answer to a request for locks brings with it. */
+  readonly lockedReadBytes: number;
   /** The longest commit-wait that a gateway leaves to its caller. It is twice the largest ε, and a little. */
   readonly deferredWaitMs: number;
   /** The most commits that share a round, and the most bytes that they may come to. */
@@ -151,6 +153,7 @@ export const TUNING: Tuning = {
   reorderLocks: 2048,
   reorderLingerMs: 15,
   reorderWaitMs: 500,
+  lockedReadBytes: 4 * KiB,
   deferredWaitMs: 2.5 * LIMITS.epsilonMs,
   roundMembers: 256,
   roundBytes: MiB,

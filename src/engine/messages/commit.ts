@@ -5,6 +5,7 @@ import type { Outcome, Refusal, Sums, Work } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Owner, Protocol, TraceStep } from "../../api/wire.ts";
 import type { Address, Done, Setback } from "./common.ts";
+import type { Found } from "./read.ts";
 
 export type Lock =
   | { readonly key: string; readonly exclusive: boolean }
@@ -76,6 +77,8 @@ export interface LockMessage {
   readonly request: string;
   readonly owner: Owner;
   readonly locks: readonly Exclude<Lock, { receipt: string }>[];
+  /** Asks for the keys' entries with the locks, at `stamp` or at their last change. A shard is free to leave them out. */
+  readonly read?: { readonly stamp: Timestamp; readonly maxBytes: number } | undefined;
 }
 
 export type LeaseMessage =
@@ -205,7 +208,7 @@ type BallotAnswer =
 
 export interface CommitAnswers {
   /** With a time at or after the last change under the locks. */
-  lock: { readonly kind: "locked"; readonly changedAt: Timestamp };
+  lock: { readonly kind: "locked"; readonly changedAt: Timestamp; readonly found?: Found | undefined };
   renew: Done;
   release: Done;
   commit: Settled;

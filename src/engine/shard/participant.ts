@@ -26,6 +26,7 @@ import { setback } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import { type Effect, evaluate } from "./evaluate.ts";
 import type { Claim, ClaimMessage } from "./locking/claims.ts";
+import { read } from "./reads.ts";
 import { memberClaims, mutationsOf, outcomeOf } from "./round-members.ts";
 import type { ShardState } from "./state.ts";
 import type { Journal } from "./storage/journal.ts";
@@ -178,14 +179,19 @@ export class Participant {
     return contents.answer;
   }
 
-  #lock({ owner, locks }: LockMessage): Answer<LockMessage> {
+  #lock({ owner, locks, read: wanted }: LockMessage): Answer<LockMessage> {
     const { versions, floor } = this.#journal;
     if (!this.#take(owner, locks)) return setback("overloaded", "a shard has no room for more locks");
     // Finding a range's last change would take a walk through it. The floor is at or after every change.
     const changes = locks.map((lock) =>
       "key" in lock ? changedAt(versions.head(lock.key, END_OF_TIME), floor) : floor,
     );
-    return { kind: "locked", changedAt: Math.max(0, ...changes) };
+    const locked = { kind: "locked", changedAt: Math.max(0, ...changes) } as const;
+    if (wanted === undefined) return locked;
+    const keys = locks.flatMap((lock) => ("key" in lock ? [lock.key] : []));
+    const at = Math.max(wanted.stamp, locked.changedAt);
+    const found = read(this.#journal, { kind: "get", ...wanted, at, keys }, 0);
+    return "kind" in found && found.kind === "found" && found.nextBytes === 0 ? { ...locked, found } : locked;
   }
 
   #take(owner: Owner, locks: readonly Lock[]): boolean {

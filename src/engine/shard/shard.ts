@@ -157,6 +157,7 @@ export class ShardActor implements Actor<ShardMessage> {
 
 /** The stamp that a message would raise the floor to. A decision has none: it is never refused. */
 function stampOf(message: ShardMessage): Timestamp {
+  if (message.kind === "lock") return message.read?.stamp ?? 0;
   if ("ticket" in message) return message.kind === "withdraw" ? 0 : message.ticket.stamp;
   return "at" in message && "stamp" in message ? Math.max(message.stamp, message.at) : 0;
 }
@@ -165,6 +166,7 @@ function stampOf(message: ShardMessage): Timestamp {
 function keyOf(message: ShardMessage): string | undefined {
   if (message.kind === "get") return message.keys[0];
   if (message.kind === "scan") return message.span.start;
+  if (message.kind === "lock") return message.read && message.locks.find((lock) => "key" in lock)?.key;
   if (message.kind !== "commit" && message.kind !== "prepare") return undefined;
   const item = message.work.writes[0] ?? message.work.checks[0];
   return item && ("key" in item ? item.key : item.span.start);
