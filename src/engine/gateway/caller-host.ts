@@ -5,6 +5,7 @@ import type { Host } from "../host/host.ts";
 import type { KeepAlive } from "../host/keep-alive.ts";
 import { CallerClock } from "../time/caller-clock.ts";
 import type { ReadingBatcher } from "../time/reading-batcher.ts";
+import { timedClock } from "../time/timed-clock.ts";
 import { type GatewayMemory, withGroups } from "./gateway.ts";
 
 /** What the callers of one isolate have in common. */
@@ -16,13 +17,18 @@ export interface CallerIsolate {
 }
 
 /** For a caller whose calls are all its own. */
-export function callerHost(host: Host, { memory, clock: local }: CallerIsolate): Host {
-  const clock = new CallerClock(host.runtime, host.tuning, { remote: host.clock, local });
-  return withGroups({ ...host, clock }, memory);
+export function callerHost(host: Host, isolate: CallerIsolate): Host {
+  return hostWith(host, isolate, timedClock(host));
 }
 
 /** For a request that shares its calls and readings with the others of its isolate. */
 export function sharingHost(host: Host, isolate: CallerIsolate, keepAlive: KeepAlive): Host {
-  const direct = callerHost({ ...host, clock: isolate.readings.clockFor(host, keepAlive) }, isolate);
+  // Timers are costly, and a request that shares a reading has one already. So only the call itself is timed.
+  const remote = isolate.readings.clockFor({ ...host, clock: timedClock(host) }, keepAlive);
+  const direct = hostWith(host, isolate, remote);
   return { ...direct, network: isolate.memory.batcher.networkFor(direct, keepAlive) };
+}
+
+function hostWith(host: Host, { memory, clock: local }: CallerIsolate, remote: Clock): Host {
+  return withGroups({ ...host, clock: new CallerClock(host.runtime, host.tuning, { remote, local }) }, memory);
 }

@@ -1,6 +1,6 @@
 import { messageOf, TidemarkError } from "../../api/errors.ts";
 import { micros } from "../../api/time.ts";
-import { type Runtime, sharedWithinTurn, within } from "../../runtime/runtime.ts";
+import { type Runtime, sharedWithinTurn } from "../../runtime/runtime.ts";
 import { type Clock, earliestAt, type Reading, type Unsynchronized } from "../host/clock.ts";
 import { SOURCES, type Tuning } from "../host/tuning.ts";
 import { isUsableAge } from "./sample.ts";
@@ -20,6 +20,7 @@ export class CallerClock implements Clock {
   readonly #local: Clock;
   #last: { reading: Reading; localMs: number } | undefined;
 
+  /** `remote` must answer or fail within a bounded time. */
   constructor(runtime: Runtime, tuning: Tuning, clocks: { remote: Clock; local: Clock }) {
     this.#runtime = runtime;
     this.#tuning = tuning;
@@ -30,8 +31,7 @@ export class CallerClock implements Clock {
   async #read(): Promise<Reading | Unsynchronized> {
     try {
       const localMs = this.#runtime.nowMs();
-      const reading = await within(this.#runtime, this.#tuning.callTimeoutMs, this.#remote.read());
-      if (reading === undefined) throw new Error("the timestamp worker did not answer");
+      const reading = await this.#remote.read();
       this.#last = undefined;
       if ("reason" in reading) return reading;
       // `earliest` is carried forward on the local clock. If that is ahead of the worker's, the lead is not time passing.

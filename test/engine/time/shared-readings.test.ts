@@ -87,3 +87,9 @@ for (const [who, index, afterMs] of [
     expect(t.world.scheduler.now - recoveredAt).toBeLessThan(6000);
   });
 }
+
+script("when the timestamp worker does not answer, each request falls back by itself", async (t) => {
+  await t.db.put("a", 1);
+  const values = await Promise.all(times(3, requestsIn(t, 10_000)).map(({ db }) => db.get("a")));
+  expect([values, t.count("log:clock_fallback")]).toEqual([[1, 1, 1], 3]);
+});
