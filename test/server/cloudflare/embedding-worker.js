@@ -38,6 +38,10 @@ export class Room extends DurableObject {
     });
   }
 
+  read() {
+    return kept.get("absent");
+  }
+
   async visit(name) {
     this.ctx.storage.kv.put("visited", true);
     await kept.put(`room-kept-${name}`, 1);
@@ -59,6 +63,7 @@ const ACTIONS = {
     await scheduler.wait(Math.random() * 40);
   },
   visit: (env, name) => env.ROOM.getByName(name).visit(name),
+  readInRooms: (env, count) => Promise.all(Array.from({ length: count }, (_, n) => env.ROOM.getByName(`${n}`).read())),
   seen() {
     const report = seen;
     seen = { calls: [], readings: 0 };

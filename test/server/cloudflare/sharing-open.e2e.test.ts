@@ -74,8 +74,11 @@ it("an object's calls are its own: in its constructor, through a global, and thr
 
 it("an object's readings are its own", async () => {
   const { ask } = await embed();
-  await Promise.all(times(20, (n) => ask(`visit/${n}`)));
-  expect((await ask("seen")).readings).toBeGreaterThanOrEqual(40);
+  // The first round starts the objects, so that in the second they all read at once.
+  await ask("readInRooms/20");
+  await ask("seen");
+  await ask("readInRooms/20");
+  expect((await ask("seen")).readings).toBeGreaterThanOrEqual(20);
 });
 
 it("requests that are ended cost the others neither a call nor a fresh reading", async () => {
