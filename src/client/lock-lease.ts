@@ -3,7 +3,7 @@ import { type Runtime, startStopwatch } from "../runtime/runtime.ts";
 import { CLIENT } from "./tuning.ts";
 
 /** The time for which one request's lease can be relied on, if that request succeeds. */
-interface Term {
+interface LeasePeriod {
   readonly elapsedMs: () => number;
   readonly cancel: () => void;
 }
@@ -20,9 +20,9 @@ export class LockLease {
   readonly #ttlMs: number;
   readonly #lost = new AbortController();
   /** Those that are still running, oldest first. */
-  readonly #terms = new Set<Term>();
+  readonly #terms = new Set<LeasePeriod>();
   /** The newest of them whose request has succeeded. */
-  #confirmed: Term | undefined;
+  #confirmed: LeasePeriod | undefined;
   #cancelRenewal: (() => void) | undefined;
   #isStopped = false;
 
@@ -76,7 +76,7 @@ export class LockLease {
     this.#lost.abort(reason);
   }
 
-  #startTerm(): Term {
+  #startTerm(): LeasePeriod {
     const marginMs = Math.min(this.#ttlMs * CLIENT.lockMarginShare, CLIENT.lockMarginMs);
     const cancel = this.#runtime.setTimer(this.#ttlMs - marginMs, () => this.#endTerm(term));
     const term = { elapsedMs: startStopwatch(this.#runtime), cancel };
@@ -84,7 +84,7 @@ export class LockLease {
     return term;
   }
 
-  #endTerm(term: Term): void {
+  #endTerm(term: LeasePeriod): void {
     this.#drop(term);
     if (term !== this.#confirmed) return;
     this.#confirmed = undefined;
@@ -93,7 +93,7 @@ export class LockLease {
     this.abort(new TidemarkError("check_failed", message));
   }
 
-  #drop(term: Term): void {
+  #drop(term: LeasePeriod): void {
     term.cancel();
     this.#terms.delete(term);
   }

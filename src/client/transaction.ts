@@ -35,7 +35,7 @@ export class Transaction {
   ): Promise<(TransactionEntry<T> | undefined)[]> {
     const decoded: (TransactionEntry<T> | undefined)[] = [];
     for (const entry of await this.#resolve(keys, options)) {
-      decoded.push(entry && decode<T>(entry.ttlMs === undefined ? entry : await this.#dated(entry, entry.ttlMs)));
+      decoded.push(entry && decode<T>(entry.ttlMs === undefined ? entry : await this.#withExpiry(entry, entry.ttlMs)));
     }
     return decoded;
   }
@@ -60,7 +60,7 @@ export class Transaction {
       const entry = writes.resolve(key, stored);
       if (entry === undefined) continue;
       lists.set(thisList, within(query, span, spanThrough(span, key, reverse)));
-      yield decode<T>(entry.ttlMs === undefined ? entry : await this.#dated(entry, entry.ttlMs));
+      yield decode<T>(entry.ttlMs === undefined ? entry : await this.#withExpiry(entry, entry.ttlMs));
       if (++count === limit) return;
       this.#state.use();
     }
@@ -111,7 +111,7 @@ export class Transaction {
   }
 
   /** A TTL counts from the commit. Were its entry to show no expiry until then, a copy of it would never expire. */
-  async #dated(entry: WireEntry, ttlMs: number): Promise<WireEntry> {
+  async #withExpiry(entry: WireEntry, ttlMs: number): Promise<WireEntry> {
     return { ...entry, expiresAt: (await this.#state.now()) + micros(ttlMs) };
   }
 

@@ -164,7 +164,7 @@ export const BUGS: readonly Bug[] = [
     name: "a leader acknowledges before a majority",
     file: "src/engine/group/leader.ts",
     sound: "if (this.isAlone) return undefined;",
-    broken: "this.poke();\n    if (this.store) return undefined;",
+    broken: "this.replicate();\n    if (this.store) return undefined;",
     isGrouped: true,
   },
   {

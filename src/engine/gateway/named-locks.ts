@@ -45,7 +45,7 @@ export class NamedLocks {
     if (!(await this.#join({ name, holder }, ttlMs))) return { granted: false };
 
     for (let looks = 0; looks < 2; looks++) {
-      const { at, lock, queue } = await this.#look(name);
+      const { at, lock, queue } = await this.#readLockState(name);
       const place = queue.findIndex(({ key }) => key === ownKey);
       const heldBy = lock && keyOf(name, JSON.parse(lock.value.data));
       if (place < 0) break;
@@ -136,7 +136,7 @@ export class NamedLocks {
   }
 
   /** Newcomers who arrive together can take the queue past its limit, and so past one page. */
-  async #look(name: string): Promise<{ at: Timestamp; lock: StoredEntry | undefined; queue: StoredEntry[] }> {
+  async #readLockState(name: string): Promise<{ at: Timestamp; lock: StoredEntry | undefined; queue: StoredEntry[] }> {
     const queue: StoredEntry[] = [];
     let at: Timestamp | undefined;
     for (let span: Span = queueOf(name); ; ) {

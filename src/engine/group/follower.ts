@@ -7,9 +7,9 @@ import { EVERY_ROW, type Tables } from "./tables.ts";
 export function takePatch(store: GroupStore, tables: Tables, message: PatchMessage): void {
   const { page } = message;
   if (page !== null && isNext(store.state, tables, page, message)) {
-    store.update(() => withNews(applyPage(store, tables, page, message), message));
+    store.update(() => withLeaderStatus(applyPage(store, tables, page, message), message));
   } else {
-    store.save(withNews(store.state, message));
+    store.save(withLeaderStatus(store.state, message));
   }
 }
 
@@ -86,7 +86,7 @@ function hollowed(store: GroupStore, tables: Tables, committed: Point): MemberSt
 }
 
 /** The news is for a member that is just where the leader was as it sent it. It returns the same state if there is none. */
-function withNews(state: MemberState, { point, committed, held, settled, dueAtMs }: PatchMessage): MemberState {
+function withLeaderStatus(state: MemberState, { point, committed, held, settled, dueAtMs }: PatchMessage): MemberState {
   if (state.isHollow || compare(state.point, point) !== 0) return state;
   const isNewer = settled !== null && settled.safeAt >= (state.settled?.safeAt ?? 0);
   const news = { held: held ?? state.held, settled: isNewer ? settled : state.settled, dueAtMs };

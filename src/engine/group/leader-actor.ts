@@ -93,7 +93,7 @@ export class LeaderActor {
       },
       group: {
         regroup: (address, isChain) => live().group.regroup(address, isChain),
-        poke: () => this.#isOver || services.group.poke(),
+        replicate: () => this.#isOver || services.group.replicate(),
         safeTimes: () => services.group.safeTimes(),
         lead: (readSource) => {
           this.readSource = readSource;

@@ -83,7 +83,7 @@ export class Leader implements LeaderLink {
     this.append([EVERY_ROW]);
   }
 
-  want(wanted: readonly Seat[], isChain: boolean): void {
+  setTargetMembers(wanted: readonly Seat[], isChain: boolean): void {
     const { roster } = this.store.state;
     if (isChain === roster.isChain && wanted.join() === roster.wanted.join()) return;
     const others = new Set([...roster.leaving, ...roster.wanted]);
@@ -114,12 +114,12 @@ export class Leader implements LeaderLink {
     const { point, committed } = this.store.state;
     if (compare(point, committed) <= 0 && this.#isMajority((peer) => peer.hasConfirmedLeader)) return undefined;
     const passed = this.#gate.wait(point);
-    this.poke();
+    this.replicate();
     return passed;
   }
 
   /** One that has failed is left to the alarm, unless something is waiting. */
-  poke(): void {
+  replicate(): void {
     for (const peer of this.#peers.values()) if (!peer.hasFailed || this.#gate.isHolding) void peer.start();
   }
 
@@ -169,7 +169,7 @@ export class Leader implements LeaderLink {
     this.#gate.shut();
   }
 
-  news(): PatchMessage {
+  statusPatch(): PatchMessage {
     const held = this.settle();
     const { term, point, committed, settled } = this.store.state;
     if (held !== null && compare(point, committed) > 0) this.#unsettled = [...this.#unsettled.slice(-8), [point, held]];
@@ -194,7 +194,7 @@ export class Leader implements LeaderLink {
     return held;
   }
 
-  isNews(lastSent: LastSent): boolean {
+  hasStatusChanged(lastSent: LastSent): boolean {
     if (lastSent.dueAtMs !== this.#parts.dueAtMs()) return true;
     if (this.settle() === null) return false;
     const [now, then] = [this.store.state.settled, lastSent.settled];
@@ -248,7 +248,7 @@ export class Leader implements LeaderLink {
     if (this.#isMajority((peer) => peer.hasConfirmedLeader)) this.#gate.open(committed);
 
     const voters = nextVoters(this.store.state, (seat) => this.#isKeepingUp(seat));
-    if (voters === undefined) this.poke();
+    if (voters === undefined) this.replicate();
     else
       this.append([], {
         voters,

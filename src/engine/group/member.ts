@@ -207,7 +207,7 @@ export class Member implements Actor<Message> {
         set: (atMs) => {
           this.#dueAtMs = atMs;
           if (this.#group === undefined) host.alarm.set(atMs);
-          this.#leader?.poke();
+          this.#leader?.replicate();
           this.#arm();
         },
       },
@@ -222,10 +222,10 @@ export class Member implements Actor<Message> {
         regroup: (address, isChain) => {
           const { members = [] } = address;
           if (this.#group === undefined && members.length > 0)
-            this.#join(GroupStore.blank(host, address, ["home"])).found();
-          this.#leader?.want(["home", ...members], isChain);
+            this.#join(GroupStore.blank(host, address, ["home"])).bootstrap();
+          this.#leader?.setTargetMembers(["home", ...members], isChain);
         },
-        poke: () => this.#leader?.poke(),
+        replicate: () => this.#leader?.replicate(),
         safeTimes: () => this.#leader?.safeTimes() ?? {},
       },
     };

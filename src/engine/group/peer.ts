@@ -19,8 +19,8 @@ export interface LeaderLink {
   readonly isOver: boolean;
   readonly isAwaited: boolean;
   /** A message with no page, as things stand. */
-  news(): PatchMessage;
-  isNews(lastSent: LastSent): boolean;
+  statusPatch(): PatchMessage;
+  hasStatusChanged(lastSent: LastSent): boolean;
   onAnswer(peer: Peer, answer: Patched | undefined, progress?: "page" | "dismissed"): void;
 }
 
@@ -49,15 +49,15 @@ export class Peer {
   isGone = false;
   /** If it is wanted and does not vote yet: a point at which that was so. */
   joiningAt: Point | undefined;
-  readonly #lead: LeaderLink;
+  readonly #leader: LeaderLink;
   /** Undefined until it has said, and again after a failure. */
   #known: Patched | undefined;
   #copy: { stream: PatchStream; sent: PatchMessage } | undefined;
   #run: Promise<void> | undefined;
   #notice: Promise<void> | undefined;
 
-  constructor(lead: LeaderLink, seat: Seat) {
-    this.#lead = lead;
+  constructor(leader: LeaderLink, seat: Seat) {
+    this.#leader = leader;
     this.seat = seat;
   }
 
@@ -67,7 +67,10 @@ export class Peer {
 
   get hasWork(): boolean {
     if (this.#isPremature) return false;
-    return this.#isBehind || (!this.isLeaving && (this.lastSent === undefined || this.#lead.isNews(this.lastSent)));
+    return (
+      this.#isBehind ||
+      (!this.isLeaving && (this.lastSent === undefined || this.#leader.hasStatusChanged(this.lastSent)))
+    );
   }
 
   /** Starts whatever it needs, and gives the work that is under way. News has a call of its own, so that it holds up no patch. */
@@ -80,11 +83,11 @@ export class Peer {
 
   /** Until the roster that names it is committed, a later leader may never hear of it, and so would not dismiss it. */
   get #isPremature(): boolean {
-    return this.joiningAt !== undefined && compare(this.#lead.store.state.committed, this.joiningAt) < 0;
+    return this.joiningAt !== undefined && compare(this.#leader.store.state.committed, this.joiningAt) < 0;
   }
 
   get #isBehind(): boolean {
-    const { state } = this.#lead.store;
+    const { state } = this.#leader.store;
     if (this.#isPremature) return false;
     // A dismissal waits until the roster without it is committed.
     if (this.leavingAt !== undefined) return !this.isGone && compare(state.committed, this.leavingAt) >= 0;
@@ -93,46 +96,46 @@ export class Peer {
 
   #fail(error: unknown): void {
     [this.#known, this.#copy, this.#notice, this.hasFailed] = [undefined, undefined, undefined, true];
-    this.#lead.host.runtime.log("message_failed", { error: messageOf(error) });
+    this.#leader.host.runtime.log("message_failed", { error: messageOf(error) });
   }
 
   async #catchUp(): Promise<void> {
-    const lead = this.#lead;
+    const leader = this.#leader;
     // It starts after the turn, which has to be whole in the tables.
     await undefined;
     try {
-      for (let calls = 0, failures = 0; calls < CALLS_PER_RUN && !lead.isOver && this.#isBehind; calls++) {
+      for (let calls = 0, failures = 0; calls < CALLS_PER_RUN && !leader.isOver && this.#isBehind; calls++) {
         if (await this.#step()) continue;
-        if (!lead.isAwaited) return;
-        await sleep(lead.host.runtime, backoffMs(lead.host.runtime, lead.host.tuning.callBackoff, ++failures));
-        if (!lead.isAwaited) return;
+        if (!leader.isAwaited) return;
+        await sleep(leader.host.runtime, backoffMs(leader.host.runtime, leader.host.tuning.callBackoff, ++failures));
+        if (!leader.isAwaited) return;
       }
     } finally {
       this.#run = undefined;
     }
-    if (!lead.isOver && !this.#isBehind) await this.start();
+    if (!leader.isOver && !this.#isBehind) await this.start();
   }
 
   async #notify(): Promise<void> {
-    const lead = this.#lead;
+    const leader = this.#leader;
     await undefined;
-    const isWanted = !lead.isOver && !this.isLeaving && !this.#isBehind;
-    const message = isWanted ? lead.news() : undefined;
+    const isWanted = !leader.isOver && !this.isLeaving && !this.#isBehind;
+    const message = isWanted ? leader.statusPatch() : undefined;
     const answer = message && (await this.#ask(message));
     this.#notice = undefined;
-    if (message === undefined || lead.isOver) return;
+    if (message === undefined || leader.isOver) return;
     // A patch may have overtaken it, and then knows better where the member is.
     if (this.#run === undefined && compare(this.matched, message.point) === 0) this.#recordAnswer(message, answer);
-    lead.onAnswer(this, answer);
+    leader.onAnswer(this, answer);
   }
 
   /** Returns whether it got anywhere. */
   async #step(): Promise<boolean> {
-    const lead = this.#lead;
+    const leader = this.#leader;
     if (this.isLeaving) return this.#dismiss();
     const message = this.#nextMessage();
     const answer = await this.#ask(message);
-    if (lead.isOver) return false;
+    if (leader.isOver) return false;
     this.#recordAnswer(message, answer);
     const { page } = message;
     const isTaken =
@@ -143,25 +146,25 @@ export class Peer {
     if (page !== null && answer !== undefined && !isTaken)
       [this.#copy, this.hasFailed, this.isOut] = [undefined, true, true];
     if (page?.end && isTaken) this.#copy = undefined;
-    lead.onAnswer(this, answer, isTaken && !page?.end ? "page" : undefined);
+    leader.onAnswer(this, answer, isTaken && !page?.end ? "page" : undefined);
     return !this.hasFailed;
   }
 
   async #dismiss(): Promise<boolean> {
-    const lead = this.#lead;
-    const { term, committed, address } = lead.store.state;
+    const leader = this.#leader;
+    const { term, committed, address } = leader.store.state;
     [this.#known, this.#copy, this.matched] = [undefined, undefined, ORIGIN];
-    const message = { kind: "dismiss", term, leader: lead.seat, committed } as const;
-    const answer = await askMember(lead.host, address, this.seat, message, lead.host.tuning.patchTimeoutMs);
+    const message = { kind: "dismiss", term, leader: leader.seat, committed } as const;
+    const answer = await askMember(leader.host, address, this.seat, message, leader.host.tuning.patchTimeoutMs);
     this.hasFailed = answer?.point !== null || answer.stream !== null;
-    if (!lead.isOver) lead.onAnswer(this, answer, this.hasFailed ? undefined : "dismissed");
+    if (!leader.isOver) leader.onAnswer(this, answer, this.hasFailed ? undefined : "dismissed");
     return !this.hasFailed;
   }
 
   #nextMessage(): PatchMessage {
-    const { host, store, tables } = this.#lead;
+    const { host, store, tables } = this.#leader;
     const known = this.#known;
-    if (known === undefined || compare(this.matched, store.state.point) >= 0) return this.#lead.news();
+    if (known === undefined || compare(this.matched, store.state.point) >= 0) return this.#leader.statusPatch();
 
     // A long stream goes on after a lost call, from whichever page the member has.
     const copy = this.#copy;
@@ -175,13 +178,13 @@ export class Peer {
       stream = new PatchStream(host.runtime.newId(), store, tables, known, isGoingOn);
       page = stream.next(host.tuning);
     }
-    this.#copy = { stream, sent: { ...this.#lead.news(), page: page ?? null } };
+    this.#copy = { stream, sent: { ...this.#leader.statusPatch(), page: page ?? null } };
     this.isOut ||= page?.mode === "snapshot";
     return this.#copy.sent;
   }
 
   #ask(message: PatchMessage): Promise<Patched | undefined> {
-    const { host, store } = this.#lead;
+    const { host, store } = this.#leader;
     // A full page may take a while to cross an ocean, and the last to be applied.
     const isLong = message.page !== null && (message.page.step > 0 || message.page.end === undefined);
     return askMember(
@@ -200,9 +203,9 @@ export class Peer {
     this.isOut ||= !isFollowing;
     if (!isFollowing) return;
     this.hasConfirmedLeader = true;
-    this.heardAtMs = this.#lead.host.runtime.nowMs();
+    this.heardAtMs = this.#leader.host.runtime.nowMs();
     // Only a leader that has itself been replaced, by a new instance in the same term, can find a member ahead of it.
-    const isAhead = answer.point !== null && compare(answer.point, this.#lead.store.state.point) > 0;
+    const isAhead = answer.point !== null && compare(answer.point, this.#leader.store.state.point) > 0;
     this.hasFailed = isAhead;
     this.matched = answer.point?.[0] === message.term && !isAhead ? answer.point : ORIGIN;
     if (isAhead) this.#known = undefined;

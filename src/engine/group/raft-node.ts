@@ -80,7 +80,7 @@ export class RaftNode {
   }
 
   /** Makes an object that has so far been alone the leader of a group of one. */
-  found(): void {
+  bootstrap(): void {
     this.store.save({ ...stand(this.store.state, "home"), leader: "home" });
     this.#lead([]).append([]);
   }

@@ -12,7 +12,7 @@ export class DurableMap<T> {
   readonly #section: string;
   readonly #entries = new Map<string, { value: T; bytes: number }>();
   /** The entries on the slate, oldest first, as JSON. */
-  readonly #young = new Map<string, string>();
+  readonly #onSlate = new Map<string, string>();
   /** Entries whose rows are out of date. */
   readonly #stale = new Set<string>();
   #bytes = 0;
@@ -53,7 +53,7 @@ export class DurableMap<T> {
     this.delete(name);
     const json = JSON.stringify([name, value]);
     this.#entries.set(name, { value, bytes: json.length });
-    this.#young.set(name, json);
+    this.#onSlate.set(name, json);
     this.#bytes += json.length;
   }
 
@@ -62,7 +62,7 @@ export class DurableMap<T> {
     if (entry === undefined) return;
     this.#entries.delete(name);
     this.#bytes -= entry.bytes;
-    if (!this.#young.delete(name)) this.#stale.add(name);
+    if (!this.#onSlate.delete(name)) this.#stale.add(name);
   }
 
   #save(): string {
@@ -73,7 +73,7 @@ export class DurableMap<T> {
 
     let room = tuning.slateBytes;
     const kept: string[] = [];
-    for (const [name, json] of [...this.#young].reverse()) {
+    for (const [name, json] of [...this.#onSlate].reverse()) {
       if (json.length <= room) {
         room -= json.length;
         kept.push(json);
@@ -84,7 +84,7 @@ export class DurableMap<T> {
         const piece = body.subarray(offset, offset + tuning.rowBytes);
         sql.query("INSERT INTO overflow VALUES (?, ?, ?, ?)", this.#section, name, offset, piece);
       }
-      this.#young.delete(name);
+      this.#onSlate.delete(name);
     }
     return `[${kept.reverse().join()}]`;
   }

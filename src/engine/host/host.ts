@@ -93,7 +93,7 @@ export interface GroupLink {
   regroup(address: Address, isChain: boolean): void;
   lead(readSource: ReadStateSource): void;
   /** Says that there may be news. */
-  poke(): void;
+  replicate(): void;
   /** Of the members that can be reached. */
   safeTimes(): Partial<Record<Seat, Timestamp>>;
 }

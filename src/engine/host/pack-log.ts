@@ -122,7 +122,7 @@ export class PackLog<T> {
   }
 
   /** The time up to which `take` would find its first `limit` items, or 0 if there is none up to `through`. */
-  reach(through: Timestamp, limit: number): Timestamp {
+  cutoffFor(through: Timestamp, limit: number): Timestamp {
     let latest = 0;
     for (const { due } of this.#due(through, limit)) for (const [at] of due) latest = Math.max(latest, at);
     return latest;

@@ -18,7 +18,7 @@ import { Planner } from "./planner.ts";
 import { isAlreadySo } from "./plans.ts";
 import { Reconciler } from "./reconciler.ts";
 import { answerForRegistry, isRegistry } from "./registry.ts";
-import { conflictWith, found, holdRefusal, tooFewRegions, withLayout, withOptions } from "./settings.ts";
+import { conflictWith, holdRefusal, newCatalogEntry, tooFewRegions, withLayout, withOptions } from "./settings.ts";
 
 /** The message cannot be answered until the reconciler has got further. */
 const WAIT: Pending = { kind: "pending", detail: "the directory is still at work on the shards" };
@@ -146,7 +146,12 @@ export class DirectoryActor implements Actor<DirectoryMessage> {
     if (entry === undefined || entry.state === "closing" || entry.state === "deleted") {
       if (stamp === null || stamp < (entry?.layout.since ?? 0)) return this.#gone();
       if (entry?.state === "closing") return WAIT;
-      const made = found(database, { ...options, jurisdiction: jurisdiction ?? undefined }, entry, this.#host.tuning);
+      const made = newCatalogEntry(
+        database,
+        { ...options, jurisdiction: jurisdiction ?? undefined },
+        entry,
+        this.#host.tuning,
+      );
       const refusal = tooFewRegions(made.layout);
       if (refusal !== undefined) return { kind: "rejected", refusal };
       catalog.save({ ...made, foundedAt });

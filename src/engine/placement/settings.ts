@@ -12,7 +12,7 @@ import type { CatalogEntry } from "./catalog.ts";
 import { bandsFor, coordinatorAddresses, foundersFor, membersFor } from "./layout.ts";
 
 /** `before` is what is left of a deleted database of the same name. */
-export function found(
+export function newCatalogEntry(
   database: string,
   options: DatabaseOptions,
   before: CatalogEntry | undefined,

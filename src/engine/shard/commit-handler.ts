@@ -36,7 +36,7 @@ export class CommitHandler {
         return;
       case "withdraw":
         blockedReads.add(slot, () => this.#participant.withdraw(message));
-        this.queue.rescreen(message.ticket.request);
+        this.queue.recheck(message.ticket.request);
         return;
       case "renew":
         leases.renew(message.owner);
@@ -64,7 +64,7 @@ export class CommitHandler {
       decide: (message) =>
         turn(() => {
           this.#participant.decide(message);
-          this.queue.rescreen(message.attempt);
+          this.queue.recheck(message.attempt);
         }),
     };
   }

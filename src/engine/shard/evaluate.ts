@@ -79,15 +79,15 @@ class Evaluation {
   #checkUnchanged(span: Span, since: Timestamp): Refusal | undefined {
     if (since < this.#oldestSnapshot) return tooOld(since, this.#oldestSnapshot);
     const limit = LIMITS.commitRangeKeys - this.#passed + 1;
-    const { keys, changed: key, firstExpiry } = this.#versions.survey(span, since, this.#at, limit);
+    const { keys, changed: key, firstExpiry } = this.#versions.summarizeRange(span, since, this.#at, limit);
     if (key !== null) {
       return { code: "check_failed", message: `${quote(key)} changed after ${since}, inside a checked range`, key };
     }
     this.#relyUntil(firstExpiry);
-    return this.#pass(keys);
+    return this.#countScanned(keys);
   }
 
-  #pass(keys: number): Refusal | undefined {
+  #countScanned(keys: number): Refusal | undefined {
     this.#passed += keys;
     if (this.#passed <= LIMITS.commitRangeKeys) return undefined;
     const subject = "the commit's ranges on one shard";
@@ -125,7 +125,7 @@ class Evaluation {
         this.#draft.set(head.key, tombstone(head.key));
         if (this.#removed.add(head.key).size > LIMITS.commitRangeDeletes) return tooManyRemoved(this.#removed.size);
       }
-      const refusal = this.#pass(heads.length);
+      const refusal = this.#countScanned(heads.length);
       if (refusal !== undefined || heads.length < LIMITS.pageEntries) return refusal;
     }
   }

@@ -46,7 +46,7 @@ export class Maintenance {
         this.#cleanUp(firedAtMs).then(async (isClean) => (await this.#balancer.review(nowMs)) && isClean),
       ]);
       this.#state.journal.slate.catchUp();
-      this.#feed.poke();
+      this.#feed.replicate();
       return results.every(Boolean);
     };
     await this.#alarm.run(work, () => (this.#hasBacklog ? BACKLOG_DELAY_MS : this.#delayMs(this.#alarm.retryMs)));

@@ -57,7 +57,7 @@ export class Participant {
   }
 
   /** The answer to a claim that needs no locks after all: a repeat, or one that comes too late or to the wrong place. */
-  screen(claim: Claim): Answer<ClaimMessage> | undefined {
+  precheck(claim: Claim): Answer<ClaimMessage> | undefined {
     const { message, attempt, work, isAnchor } = claim;
     const journal = this.#journal;
     if (message.kind === "lock") return this.#unlessOwned(message.locks);
@@ -92,7 +92,7 @@ export class Participant {
   }
 
   /**
-   * Carries out a claim that has passed `screen` and that nothing but younger leases is in the way of.
+   * Carries out a claim that has passed `precheck` and that nothing but younger leases is in the way of.
    * `isBlocked` says whether anything else is in the way of a member of a round.
    */
   execute(claim: Claim, isBlocked: (member: Claim) => boolean): Answer<ClaimMessage> {
@@ -144,7 +144,7 @@ export class Participant {
     let validBefore = END_OF_TIME;
     const votes = memberClaims(message, part).map(({ index, claim, sharedSlots }): MemberVote => {
       const { ticket, isAnchor } = claim.message;
-      const early = (this.screen(claim) as MemberVote | undefined) ?? (isBlocked(claim) ? CONFLICT : undefined);
+      const early = (this.precheck(claim) as MemberVote | undefined) ?? (isBlocked(claim) ? CONFLICT : undefined);
       if (early !== undefined) return early;
       const effect = this.#validate(claim, ticket, at);
       if ("code" in effect) return { kind: "no", at, refusal: effect };

@@ -98,7 +98,7 @@ export class ShardActor implements Actor<ShardMessage> {
       this.#isInTurn = false;
     }
     this.#maintenance.schedule();
-    this.#reads.feed.poke();
+    this.#reads.feed.replicate();
   }
 
   #accept(message: ShardMessage, slot: Slot, call: Call): void {
@@ -140,7 +140,7 @@ export class ShardActor implements Actor<ShardMessage> {
     const { config } = record.change;
     if (config) this.#host.group.regroup(config.address, config.replication === "chain");
     this.#reads.watchers.noteTenure();
-    this.#commits.queue.rescreenAll();
+    this.#commits.queue.recheckAll();
     this.#placement.balancer.restart();
   }
 

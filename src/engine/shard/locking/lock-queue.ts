@@ -19,7 +19,7 @@ interface Waiter {
   /** The latest call to ask for it. A waiter outlives its calls, so that it keeps its place between them. */
   readonly slot: Slot;
   readonly askedAtMs: number;
-  isScreened: boolean;
+  isPrechecked: boolean;
   /** What it was first found to be waiting for. */
   obstacle: string | undefined;
 }
@@ -51,17 +51,17 @@ export class LockQueue {
     const bytes = messageBytes(claim.message);
     const askedAtMs = this.#host.runtime.nowMs();
     const obstacle = this.#waiters.get(claim.attempt)?.obstacle;
-    this.#waiters.set(claim.attempt, { claim, bytes, slot, askedAtMs, isScreened: false, obstacle });
+    this.#waiters.set(claim.attempt, { claim, bytes, slot, askedAtMs, isPrechecked: false, obstacle });
   }
 
   /** Has the next `advance` take another look at an attempt that has just been finished. */
-  rescreen(attempt: string): void {
+  recheck(attempt: string): void {
     const waiter = this.#waiters.get(attempt);
-    if (waiter !== undefined) waiter.isScreened = false;
+    if (waiter !== undefined) waiter.isPrechecked = false;
   }
 
-  rescreenAll(): void {
-    for (const waiter of this.#waiters.values()) waiter.isScreened = false;
+  recheckAll(): void {
+    for (const waiter of this.#waiters.values()) waiter.isPrechecked = false;
   }
 
   /** Turns away the requests for locks of a transaction that is over. */
@@ -122,7 +122,8 @@ export class LockQueue {
     for (const waiter of waiters) {
       const { claim } = waiter;
       const isReady =
-        claim.message.kind === "commit" && (this.#vote(claim) ?? this.#olderBlocker(claim, ahead)) === undefined;
+        claim.message.kind === "commit" &&
+        (this.#blockingVote(claim) ?? this.#olderBlocker(claim, ahead)) === undefined;
       if (isReady && admits(claim.locks)) {
         ready.push({ waiter, locks: claim.locks });
       } else {
@@ -138,27 +139,27 @@ export class LockQueue {
   #serve(waiter: Waiter, ahead: LockTable<Claim>): Answer | undefined {
     const { claim } = waiter;
     const olderBlocker = this.#olderBlocker(claim, ahead);
-    const blocker = this.#vote(claim) ?? olderBlocker;
+    const blocker = this.#blockingVote(claim) ?? olderBlocker;
     if (blocker === undefined) {
       const isBlocked = (member: Claim): boolean =>
-        (this.#vote(member) ?? this.#olderBlocker(member, ahead)) !== undefined;
-      return this.#participant.screen(claim) ?? this.#participant.execute(claim, isBlocked);
+        (this.#blockingVote(member) ?? this.#olderBlocker(member, ahead)) !== undefined;
+      return this.#participant.precheck(claim) ?? this.#participant.execute(claim, isBlocked);
     }
 
-    if (!waiter.isScreened) {
-      const answer = this.#participant.screen(claim);
+    if (!waiter.isPrechecked) {
+      const answer = this.#participant.precheck(claim);
       if (answer !== undefined) return answer;
       if (waiter.obstacle === undefined) this.#state.hotKeys.note(contendedKey(claim.locks, blocker.locks));
-      waiter.isScreened = true;
+      waiter.isPrechecked = true;
       waiter.obstacle = lockedBy(blocker, claim.locks);
       waiter.slot.waitFor(waiter.obstacle);
     }
     if (claim.holdsNothing) return undefined;
-    const mustDie = (olderBlocker ?? this.#vote(claim, (vote) => compareAge(vote, claim) < 0)) !== undefined;
+    const mustDie = (olderBlocker ?? this.#blockingVote(claim, (vote) => compareAge(vote, claim) < 0)) !== undefined;
     return mustDie ? { kind: "conflict" } : undefined;
   }
 
-  #vote(claim: Claim, matters: (vote: Vote) => boolean = () => true): Vote | undefined {
+  #blockingVote(claim: Claim, matters: (vote: Vote) => boolean = () => true): Vote | undefined {
     return this.#state.journal.votes.blocker(claim.locks, this.#participant.timestampFor(claim), matters);
   }
 

@@ -82,7 +82,7 @@ export class PlacementHandler {
         return;
       }
       transfers.raiseFence(message);
-      queue.rescreenAll();
+      queue.recheckAll();
     }
     blockedReads.add(slot, () => transfers.send(message));
   }

@@ -7,7 +7,7 @@ import type { Position } from "../../messages/replica.ts";
 import type { Journal } from "../storage/journal.ts";
 import { isLive } from "../storage/version-reader.ts";
 
-interface Portion {
+interface FeedBatch {
   readonly versions: VersionRow[];
   readonly bytes: number;
   readonly through: Timestamp;
@@ -15,7 +15,13 @@ interface Portion {
 }
 
 /** What a replica needs next, to get as far as `safeAt`: more of its first snapshot, or else the writes after its own safe time. */
-export function portionFor(journal: Journal, span: Span, from: Position, safeAt: Timestamp, tuning: Tuning): Portion {
+export function nextFeedBatch(
+  journal: Journal,
+  span: Span,
+  from: Position,
+  safeAt: Timestamp,
+  tuning: Tuning,
+): FeedBatch {
   if (from.loading === null) return writesAfter(journal, span, from.through, safeAt, tuning);
   const [start, at] = from.step === 0 ? [span.start, safeAt] : [from.loading, from.through];
   const versions: VersionRow[] = [];
@@ -35,7 +41,7 @@ export function portionFor(journal: Journal, span: Span, from: Position, safeAt:
 }
 
 /** Whole versions, in order. A replica works out the expiries for itself. */
-function writesAfter(journal: Journal, span: Span, after: Timestamp, safeAt: Timestamp, tuning: Tuning): Portion {
+function writesAfter(journal: Journal, span: Span, after: Timestamp, safeAt: Timestamp, tuning: Tuning): FeedBatch {
   const { items, through } = journal.changeLog.writes.between(after, safeAt, tuning.pageRows);
   const writes = items.filter(([, key]) => contains(span, key)).sort((a, b) => a[0] - b[0] || compareKeys(a[1], b[1]));
   const versions: VersionRow[] = [];

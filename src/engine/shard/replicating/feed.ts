@@ -11,7 +11,7 @@ import type { ShardReport } from "../../messages/report.ts";
 import { replicaAddress } from "../../placement/layout.ts";
 import { latestStart } from "../storage/history-starts.ts";
 import type { Journal } from "../storage/journal.ts";
-import { portionFor } from "./feed-page.ts";
+import { nextFeedBatch } from "./feed-page.ts";
 
 interface Follower {
   /** Undefined until it has said, and again after a failure. */
@@ -103,8 +103,8 @@ export class Feed {
   }
 
   /** Starts feeding whoever needs it. Call it after each turn. */
-  poke(): void {
-    this.#host.group.poke();
+  replicate(): void {
+    this.#host.group.replicate();
     for (const address of this.#all()) if (!this.#follower(address).hasFailed) void this.#start(address);
   }
 
@@ -222,7 +222,7 @@ export class Feed {
     if (position.loading !== null) journal.pins.add(address.name);
     // A replaced instance would otherwise bring back a replica that its successor has closed.
     if (position.step === 0) journal.slate.touch();
-    const { versions, bytes, through, loading } = portionFor(journal, span, position, safeAt, this.#host.tuning);
+    const { versions, bytes, through, loading } = nextFeedBatch(journal, span, position, safeAt, this.#host.tuning);
     const to = { ...position, step: position.step + 1, through, loading };
     return { kind: "feed", page: { to, span, retentionMs: config.retentionMs, versions, bytes } };
   }

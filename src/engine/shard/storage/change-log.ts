@@ -16,7 +16,7 @@ function toDated({ at, key }: ExpiryRow): Dated<string> {
 }
 
 /** The keys of a span that changed in a stretch of time, and how far that stretch could be followed. */
-export interface Stretch {
+export interface ChangeWindow {
   /** In no order, and perhaps with repeats. An expiry among them may have been called off. */
   readonly changes: readonly Dated<string>[];
   readonly through: Timestamp;
@@ -63,7 +63,7 @@ export class ChangeLog {
   }
 
   /** A span's writes and expiries in (after, through], or in as much of that as holds about `limit` of each on the whole shard. */
-  between(span: Span, after: Timestamp, through: Timestamp, limit: number): Stretch {
+  between(span: Span, after: Timestamp, through: Timestamp, limit: number): ChangeWindow {
     const writes = this.writes.between(after, through, limit);
     const end = this.#nthExpiry(after, writes.through, limit) ?? writes.through;
     const written = writes.items.filter(([at, key]) => at <= end && contains(span, key));
@@ -84,8 +84,8 @@ export class ChangeLog {
   }
 
   /** The time up to which `take` would find its first `limit` of each kind, or 0 if there is none up to `through`. */
-  reach(through: Timestamp, limit: number): Timestamp {
-    return Math.max(this.#expiries(0, through, limit).at(-1)?.[0] ?? 0, this.writes.reach(through, limit));
+  cutoffFor(through: Timestamp, limit: number): Timestamp {
+    return Math.max(this.#expiries(0, through, limit).at(-1)?.[0] ?? 0, this.writes.cutoffFor(through, limit));
   }
 
   /** Removes and returns up to `limit` of each kind. */

@@ -20,7 +20,7 @@ export function confirmedTime(journal: Journal, earliest: Timestamp, alarmDueAtM
 export function sweep(journal: Journal, passed: Timestamp, rows: number): boolean {
   if (journal.sweepDueAt > passed) return false;
   const horizon = journal.dedup.dueThrough(passed, rows);
-  const historyStart = journal.changeLog.reach(Math.min(passed - journal.keptFor, journal.heldFrom(passed)), rows);
+  const historyStart = journal.changeLog.cutoffFor(Math.min(passed - journal.keptFor, journal.heldFrom(passed)), rows);
   // Collecting an expired key finds it expired, and so raises the floor as a read would.
   journal.apply([{ kind: "sweep", horizon, historyStart, rows }], { to: historyStart, stamp: 0 });
   return journal.sweepDueAt <= passed;

@@ -74,7 +74,7 @@ export class DedupLog {
 
   /** The horizon that frees the first `limit` entries of each kind due by `through`, or 0 if none is due. */
   dueThrough(through: Timestamp, limit: number): Timestamp {
-    return Math.max(this.receipts.reach(through, limit), this.finishedLog.reach(through, limit));
+    return Math.max(this.receipts.cutoffFor(through, limit), this.finishedLog.cutoffFor(through, limit));
   }
 
   forget(horizon: Timestamp, limit: number): void {

@@ -17,7 +17,7 @@ import { Versions } from "./versions.ts";
 import { Votes } from "./votes.ts";
 
 /** Raises the floor `to` a timestamp on behalf of a request with this `stamp`. */
-export interface Rise {
+export interface FloorAdvance {
   readonly to: Timestamp;
   readonly stamp: Timestamp;
 }
@@ -155,7 +155,7 @@ export class Journal {
    * Applies records and raises the floor, all or nothing. At most one of them may add or remove versions.
    * With neither a record nor a new ceiling it writes nothing.
    */
-  apply(records: readonly JournalRecord[], rise?: Rise): void {
+  apply(records: readonly JournalRecord[], rise?: FloorAdvance): void {
     const all = [...records];
     if (rise !== undefined && rise.to > this.#marks.ceiling) {
       // The lead counts from the stamp. Counted from the floor, each restart would push both further out.

@@ -26,7 +26,7 @@ type Place = readonly [key: string, version: Timestamp];
 
 const REMEMBERED_HEADS = 256;
 
-export interface Survey {
+export interface RangeSummary {
   /** How many keys were looked at. */
   readonly keys: number;
   /** The first key that was written, deleted or expired. */
@@ -61,8 +61,8 @@ export class Versions extends VersionReader {
   }
 
   /** What happened in (since, at] to the first `limit` keys of a span. */
-  survey(span: Span, since: Timestamp, at: Timestamp, limit: number): Survey {
-    type Row = Omit<Survey, "changed"> & { changed: SqlBlob | null };
+  summarizeRange(span: Span, since: Timestamp, at: Timestamp, limit: number): RangeSummary {
+    type Row = Omit<RangeSummary, "changed"> & { changed: SqlBlob | null };
     const [row] = this.#sql.query<Row>(SURVEY, ...bounds(span), at, limit, since);
     assert(row !== undefined, "an aggregate gives one row");
     return { ...row, changed: row.changed && fromUtf8(row.changed) };

@@ -5,7 +5,7 @@ import { entryBytes } from "../../../api/values.ts";
 import type { Tuning } from "../../host/tuning.ts";
 import type { Answer } from "../../messages/protocol.ts";
 import type { Change, ChangesAtMessage, ChangesMessage } from "../../messages/watch.ts";
-import type { Stretch } from "../storage/change-log.ts";
+import type { ChangeWindow } from "../storage/change-log.ts";
 import type { Journal } from "../storage/journal.ts";
 import { changedAt, type Head, isLive } from "../storage/version-reader.ts";
 
@@ -13,7 +13,7 @@ import { changedAt, type Head, isLive } from "../storage/version-reader.ts";
 export function changesIn(
   journal: Journal,
   { maxBytes, isAlone }: ChangesMessage,
-  stretch: Stretch,
+  stretch: ChangeWindow,
 ): Answer<ChangesMessage> {
   const found = stretch.changes.toSorted((a, b) => a[0] - b[0] || compareKeys(a[1], b[1]));
   const changes: Change[] = [];
