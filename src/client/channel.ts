@@ -17,7 +17,7 @@ import type {
   WireWatch,
 } from "../api/wire.ts";
 import { backoffMs, Deadline } from "../runtime/deadline.ts";
-import { type Runtime, sleep, startStopwatch, unlessAborted } from "../runtime/runtime.ts";
+import { type Runtime, sleep, startStopwatch, unlessAborted, within } from "../runtime/runtime.ts";
 import { Contention } from "./contention.ts";
 import type { Debt } from "./deferred-waits.ts";
 import { DeferredWaits } from "./deferred-waits.ts";
@@ -296,6 +296,10 @@ export class Channel {
     hints?: RequestHints,
   ): Promise<unknown> {
     const timeoutMs = Math.min(LIMITS.answerTimeoutMs, deadline.remainingMs);
+    if (signal === undefined && this.#transport.withoutSignal !== undefined) {
+      const answer = await within(this.#runtime, timeoutMs, this.#transport.withoutSignal(operation, body, hints));
+      return answer ?? Promise.reject(new Error(`no answer in ${timeoutMs} ms`));
+    }
     const attempt = new AbortController();
     const abort = (): void => attempt.abort(new Error("the caller aborted it", { cause: signal?.reason }));
     const cancelTimer = this.#runtime.setTimer(timeoutMs, () =>

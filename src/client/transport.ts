@@ -49,12 +49,13 @@ export interface RequestHints {
  * Sends one request, once. It rejects with a `TidemarkError` if Tidemark answered with one, with `NotSent`
  * if the request certainly did not leave, and with anything else if the request or its answer was lost.
  */
-export type Transport = (
-  operation: keyof Operations,
-  body: string | undefined,
-  signal: AbortSignal,
-  hints?: RequestHints,
-) => Promise<unknown>;
+export interface Transport {
+  (operation: keyof Operations, body: string | undefined, signal: AbortSignal, hints?: RequestHints): Promise<unknown>;
+  /** The same, from a transport that has no connection to close. On workerd, making a signal is a twelfth of a read's cost. */
+  readonly withoutSignal?: LocalTransport;
+}
+
+export type LocalTransport = (operation: keyof Operations, body?: string, hints?: RequestHints) => Promise<unknown>;
 
 export class NotSent extends Error {}
 

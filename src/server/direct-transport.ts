@@ -1,14 +1,19 @@
-import type { Transport } from "../client/transport.ts";
+import type { LocalTransport, Transport } from "../client/transport.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { asTidemarkError, type Service } from "./service.ts";
 
 /** Joins a client to a gateway in the same isolate. Requests are still JSON text, so they mean just what they do over HTTP. */
-export function directTransport(service: Service, runtime: Runtime): Transport {
-  return async (operation, body, _signal, hints = {}) => {
+export function directTransport(service: Service, runtime: Runtime): LocalTransport {
+  return async (operation, body, hints = {}) => {
     try {
       return await service.with(hints)[operation](body === undefined ? undefined : JSON.parse(body));
     } catch (error) {
       throw asTidemarkError(runtime, error);
     }
   };
+}
+
+export function asTransport(send: LocalTransport): Transport {
+  const transport: Transport = (operation, body, _signal, hints) => send(operation, body, hints);
+  return Object.assign(transport, { withoutSignal: send });
 }

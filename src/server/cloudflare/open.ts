@@ -2,7 +2,7 @@ import { waitUntil } from "cloudflare:workers";
 import { checkDatabaseName } from "../../api/database-name.ts";
 import { Database } from "../../client/database.ts";
 import { checkOptions } from "../../client/options.ts";
-import type { Transport } from "../../client/transport.ts";
+import type { LocalTransport } from "../../client/transport.ts";
 import type { ClientOptions } from "../../client/types.ts";
 import { callerHost, sharingHost } from "../../engine/gateway/caller-host.ts";
 import { Gateway } from "../../engine/gateway/gateway.ts";
@@ -10,7 +10,7 @@ import type { Host } from "../../engine/host/host.ts";
 import { PLACES } from "../../engine/placement/regions.ts";
 import { systemRuntime as runtime } from "../../runtime/system.ts";
 import { Grant } from "../access/grant.ts";
-import { directTransport } from "../direct-transport.ts";
+import { asTransport, directTransport } from "../direct-transport.ts";
 import { Service } from "../service.ts";
 import { objectNetwork, timestampWorker } from "./bindings.ts";
 import { isolateOf } from "./isolate.ts";
@@ -32,21 +32,22 @@ export function open(env: object, database: string, options: ClientOptions = {})
   const isolate = isolateOf(env);
   const host = { runtime, tuning: isolate.settings.tuning, clock: timestampWorker(env), network: objectNetwork(env) };
   const name = checkDatabaseName(database);
-  const transportOver = (over: Host): Transport => {
+  const transportOver = (over: Host): LocalTransport => {
     const gateway = new Gateway(over, isolate.memory, () => options.region && PLACES[options.region]);
     const caller = { grant: Grant.ROOT, keyring: isolate.keyring };
     return directTransport(new Service(gateway, runtime, name, caller), runtime);
   };
-  let shared: Transport | undefined;
-  let alone: Transport | undefined;
+  let shared: LocalTransport | undefined;
+  let alone: LocalTransport | undefined;
   // Asked for each operation, since a database that is kept in a global is used by requests and objects alike.
-  const transport: Transport = (...request) => {
-    if (mayShare()) {
+  const send: LocalTransport = (...request) => {
+    // Nobody awaits a renewal, so its request may be over before a shared call would answer it.
+    if (request[0] !== "renew" && request[0] !== "renewLock" && mayShare()) {
       shared ??= transportOver(sharingHost(host, isolate, waitUntil));
       return shared(...request);
     }
     alone ??= transportOver(callerHost(host, isolate));
     return alone(...request);
   };
-  return new Database(transport, runtime, options, isolate.contention);
+  return new Database(asTransport(send), runtime, options, isolate.contention);
 }

@@ -8,11 +8,11 @@ import { isolateOf } from "./isolate.ts";
 import { mayShare } from "./sharing.ts";
 
 /** Answers a request to the HTTP API. The request is itself a fresh invocation, so it reads the clock in process. */
-export async function serve(request: Request, env: object): Promise<Response> {
+export async function serve(request: Request, env: object, context?: object): Promise<Response> {
   try {
     const { settings, keyring, memory, clock } = isolateOf(env);
     const direct = withGroups({ runtime, tuning: settings.tuning, clock, network: objectNetwork(env) }, memory);
-    const host = mayShare() ? { ...direct, network: memory.batcher.networkFor(direct, waitUntil) } : direct;
+    const host = mayShare(context) ? { ...direct, network: memory.batcher.networkFor(direct, waitUntil) } : direct;
     return await app.fetch(request, { keyring, corsOrigins: settings.corsOrigins, host, memory });
   } catch (thrown) {
     const error = asTidemarkError(runtime, thrown);

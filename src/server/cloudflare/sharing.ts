@@ -12,12 +12,13 @@ let foreignSocket: WebSocket | undefined;
  * A Durable Object may not. A commit that left in another's call would pass by the object's output gate, and apply
  * though the object's earlier writes were lost. Nor may a call inside `blockConcurrencyWhile` wait on others.
  *
- * The platform has no way to ask where code is running, but it refuses the use of another's I/O object in words that
+ * A handler's `context` shows that it is a request. Without one there is no way to ask, but the platform refuses the use of another's I/O object in words that
  * differ between a request and a Durable Object. Only the words for a request give a yes, so if they ever change,
  * nothing is shared.
  */
-export function mayShare(): boolean {
+export function mayShare(context?: object): boolean {
   if (!CAN_WAKE_OTHERS) return false;
+  if (context !== undefined && "passThroughOnException" in context) return true;
   try {
     foreignSocket ??= new WebSocketPair()[0];
     // A bundler may drop a property read whose value is unused.

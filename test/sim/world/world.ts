@@ -248,8 +248,8 @@ export class World {
       }),
       host.runtime,
     );
-    return (...request) =>
-      transport(...request).catch((error: unknown) => {
+    return (operation, body, _signal, hints) =>
+      transport(operation, body, hints).catch((error: unknown) => {
         if (error instanceof TidemarkError && error.code === "internal") this.fail(error);
         throw error;
       });
