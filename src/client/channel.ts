@@ -1,4 +1,5 @@
 import { utf8Length } from "../api/bytes.ts";
+import { DeferredRefusal } from "../api/deferred-refusal.ts";
 import { type ErrorCode, enforceLimit, messageOf, outcomeUnknown, TidemarkError } from "../api/errors.ts";
 import { LIMITS } from "../api/limits.ts";
 import type { Reshaping } from "../api/requests.ts";
@@ -150,11 +151,24 @@ export class Channel {
     return this.#lastTime.at + micros(ageMs());
   }
 
-  async commit(request: WireCommit, signal: AbortSignal | undefined, mayDeferWait = false): Promise<CommitResult> {
+  async commit(
+    request: WireCommit,
+    signal: AbortSignal | undefined,
+    onDeferred?: (debt: Debt) => void,
+  ): Promise<CommitResult> {
     const id = request.id ?? this.#runtime.newId();
     const session = this.#sessionToken(this.session.level !== undefined);
-    const options = { commitId: id, mayDeferWait, lock: request.transaction && ("frees" as const) };
-    const { session: token, ...result } = await this.#send("commit", { session, ...request, id }, signal, options);
+    const options = {
+      commitId: id,
+      mayDeferWait: onDeferred !== undefined,
+      lock: request.transaction && ("frees" as const),
+    };
+    const answer = this.#send("commit", { session, ...request, id }, signal, options);
+    const { session: token, ...result } = await answer.catch((error: unknown) => {
+      if (error instanceof DeferredRefusal)
+        onDeferred?.(this.#waits.incur(error.deferral.deferred, error.deferral.session));
+      throw error;
+    });
     this.session.merge(token);
     this.#waits.notePassed(result.version);
     return result;

@@ -1,3 +1,5 @@
+import type { Deferral } from "../api/deferred-refusal.ts";
+import { DeferredRefusal } from "../api/deferred-refusal.ts";
 import { type ErrorBody, invalid, messageOf, quote, TidemarkError } from "../api/errors.ts";
 import { propertyOf } from "../api/realms.ts";
 import {
@@ -135,7 +137,9 @@ async function readLines(stream: ReadableStream<Uint8Array>, onLine: (line: stri
   }
 }
 
-export function errorOf({ code, message, key, id }: ErrorBody, retryAfterMs: number | undefined): TidemarkError {
+export function errorOf(body: ErrorBody & Partial<Deferral>, retryAfterMs: number | undefined): TidemarkError {
+  const { code, message, key, id, deferred, session = "" } = body;
+  if (code === "check_failed" && deferred !== undefined) return new DeferredRefusal(body, { deferred, session });
   return new TidemarkError(code, message, { key, id, retryAfterMs });
 }
 

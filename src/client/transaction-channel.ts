@@ -12,18 +12,20 @@ export class TransactionChannel {
   }
 
   read(request: WireRead, signal: AbortSignal | undefined): Promise<WireSnapshot> {
-    return this.#channel.read(request, signal, (debt) => {
-      this.#debt = later(this.#debt, debt);
-    });
+    return this.#channel.read(request, signal, this.#incur);
   }
 
-  /** A lost conflict needs no wait if it leads only to a run under locks. That run is shown the winner's writes in any case. */
+  /** Only a rerun under locks is worth starting at once. An optimistic one would lose again while the key is hot. */
   commit(request: WireCommit, signal: AbortSignal | undefined, willRerunLocked: boolean): Promise<CommitResult> {
-    return this.#channel.commit(request, signal, willRerunLocked);
+    return this.#channel.commit(request, signal, willRerunLocked ? this.#incur : undefined);
   }
 
   /** Returns once all that the transaction has been shown is in the past. No signal cuts it short. */
   waitOut(): Promise<void> {
     return this.#channel.waitOut(this.#debt);
   }
+
+  readonly #incur = (debt: Debt): void => {
+    this.#debt = later(this.#debt, debt);
+  };
 }

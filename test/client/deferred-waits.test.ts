@@ -128,6 +128,24 @@ script(
   WIDE,
 );
 
+script(
+  "a rerun tells of the conflict, so it too ends only once the winner has passed",
+  async (t) => {
+    await t.db.put("a", "old");
+    const [fast, slow, other] = [t.clientAt("fast", 190), t.clientAt("slow", -190), t.clientAt("other", -190)];
+    let rival;
+    const body = async (tx) => {
+      if (rival !== undefined) return [now(t), await slow.get("a")];
+      tx.put("z", await tx.get("a"));
+      rival = fast.put("a", "new");
+      await t.sleep(30);
+    };
+    const [rerunAt, seen] = await slow.transaction(body, { lockAfter: 1 });
+    expect([seen, await other.get("a"), rerunAt < (await rival).version]).toEqual(["new", "new", true]);
+  },
+  WIDE,
+);
+
 describe("on a contended key", () => {
   const increment = async (tx) => tx.put("a", ((await tx.get("a")) ?? 0) + 1);
   const crowd = (t, body, options) => Promise.all(times(12, () => t.db.transaction(body, options)));

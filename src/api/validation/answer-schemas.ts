@@ -24,6 +24,8 @@ const change = stored.extend({ deleted: z.literal(true).optional() });
 
 export const empty = z.object({});
 
+const deferred = z.object({ until: timestamp, waitMs: z.int() }).optional();
+
 export const failure = z.object({
   error: z.object({
     code: z.enum(Object.keys(ERROR_STATUS)),
@@ -31,6 +33,8 @@ export const failure = z.object({
     retryable: z.boolean(),
     key: z.string().optional(),
     id: z.string().optional(),
+    deferred,
+    session: z.string().optional(),
   }),
 });
 
@@ -109,7 +113,7 @@ export const snapshot = z.object({
   session: z.string().optional(),
   servedBy: z.array(z.string()).optional(),
   stalenessMs: z.int().optional(),
-  deferred: z.object({ until: timestamp, waitMs: z.int() }).optional(),
+  deferred,
 });
 
 export const history = z.object({

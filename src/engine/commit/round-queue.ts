@@ -133,7 +133,7 @@ export class RoundQueue {
       void this.#runRound(members, onRetry)
         .catch((error) => rejectAll(members, error))
         .finally(end);
-    else this.#runAlone(oldest, undefined, (verdict) => (verdict?.kind === "retry" ? onRetry() : end()));
+    else this.#runAlone(oldest, undefined, (verdict) => (keepsTurn(oldest, verdict) ? onRetry() : end()));
   }
 
   /** As many as fit in one round and conflict with none before them. The rest wait for the next. */
@@ -202,8 +202,7 @@ export class RoundQueue {
     let contendedKey: string | undefined;
     const onAttempt = (verdict: Verdict): void => {
       // Another coordinator may have the key, and this commit's rivals with it.
-      const writes = verdict.kind === "retry" ? (verdict.contended?.work.writes ?? []) : [];
-      contendedKey ??= addedKeys.find((key) => writes.some((write) => write.op === "add" && write.key === key));
+      contendedKey ??= verdict.kind === "retry" ? addedKeyAt(verdict.contended, addedKeys) : undefined;
       observer.onAttempt(verdict);
       onProgress?.(verdict);
     };
@@ -214,6 +213,17 @@ export class RoundQueue {
         .finally(() => onProgress?.()),
     );
   }
+}
+
+/** A commit that goes off to queue at a shard with none of its added keys holds nothing, and need keep nobody off them. */
+function keepsTurn({ addedKeys }: Member, verdict: Verdict | undefined): boolean {
+  if (verdict?.kind !== "retry") return false;
+  return verdict.contended === undefined || addedKeyAt(verdict.contended, addedKeys) !== undefined;
+}
+
+function addedKeyAt(part: Part | undefined, addedKeys: readonly string[]): string | undefined {
+  const added = new Set(part?.work.writes.flatMap((write) => (write.op === "add" ? [write.key] : [])));
+  return addedKeys.find((key) => added.has(key));
 }
 
 /** A transaction that holds locks must not wait here for a younger one, which may be waiting at a shard for those very locks. */

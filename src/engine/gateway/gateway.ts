@@ -1,3 +1,4 @@
+import { DeferredRefusal } from "../../api/deferred-refusal.ts";
 import { outcomeUnknown } from "../../api/errors.ts";
 import { LIMITS } from "../../api/limits.ts";
 import {
@@ -22,7 +23,7 @@ import { RpcClient } from "../host/rpc-client.ts";
 import { Tracer } from "../host/tracer.ts";
 import { shardAddress, tenureOf } from "../placement/layout.ts";
 import type { Place } from "../placement/regions.ts";
-import { waitUntilPast } from "../time/commit-wait.ts";
+import { deferWait, waitUntilPast } from "../time/commit-wait.ts";
 import { Administration } from "./administration.ts";
 import { Admission } from "./admission.ts";
 import { CallBatcher } from "./call-batcher.ts";
@@ -146,8 +147,11 @@ export class Gateway {
     if (session.latest > reading.latest) await awaitFuture(this.#host.runtime, "session", session.latest, reading);
     const ticket = this.#commits.ticketFor(request, Math.max(reading.latest, session.latest));
     const { outcome, layout } = await this.#commits.settle(database, ticket, request, tracer);
-    if (request.mayDeferWait && outcome.kind === "refused" && outcome.refusal.code === "check_failed")
-      throw refusalError(outcome.refusal);
+    if (request.mayDeferWait && outcome.kind === "refused" && outcome.refusal.code === "check_failed") {
+      const deferred = deferWait(this.#host, outcome.at, reading);
+      const after = encodeSession(advance(session, [], outcome.at));
+      if (deferred !== undefined) throw new DeferredRefusal(outcome.refusal, { deferred, session: after });
+    }
     const waited = tracer?.begin("commit-wait");
     const settledAtMs = this.#host.runtime.nowMs();
     try {

@@ -4,7 +4,7 @@ import { workBytes } from "../../api/requests.ts";
 import { backoffMs, type Deadline } from "../../runtime/deadline.ts";
 import { sleep, within } from "../../runtime/runtime.ts";
 import { type Address, type Pending, type Setback, setback } from "../messages/common.ts";
-import { type Answer, type Message, protocolVersionOf } from "../messages/protocol.ts";
+import { type Answer, isVersionRefusal, type Message, protocolVersionOf } from "../messages/protocol.ts";
 import { type Host, isOverload, Unsent, Unsupported } from "./host.ts";
 
 interface QueuedMessage {
@@ -76,6 +76,8 @@ export class RpcClient {
     for (let failures = 0, isUnsent = true; answer.kind === "pending" || isUnreachable(answer); ) {
       isUnsent &&= this.#unsent.has(answer);
       if (answer.kind === "setback") {
+        // A round holds a hot key while it waits, and its members can do without it until the deploy is over.
+        if (message.kind === "prepare" && message.round !== undefined && isVersionRefusal(answer.detail)) return answer;
         await sleep(runtime, Math.min(deadline.remainingMs, backoffMs(runtime, tuning.callBackoff, ++failures)));
       }
       if (deadline.hasPassed)

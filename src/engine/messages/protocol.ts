@@ -96,6 +96,11 @@ export interface Actor<M extends Message> {
 }
 
 /** Refuses a batch from newer code. Its sender retries, and the deploy soon reaches this object too. */
+/** Whether a call failed in `checkProtocolVersion`. Only an error's text crosses a call. */
+export function isVersionRefusal(detail: string): boolean {
+  return /got protocol version \d+, but this object speaks/.test(detail);
+}
+
 export function checkProtocolVersion({ version }: Batch): void {
   if (version > PROTOCOL_VERSION) {
     throw new Error(`got protocol version ${version}, but this object speaks ${PROTOCOL_VERSION}`);

@@ -33,7 +33,7 @@ import type { Journal } from "./storage/journal.ts";
 import type { JournalRecord } from "./storage/records.ts";
 import { changedAt } from "./storage/version-reader.ts";
 import type { CommitWrite } from "./storage/versions.ts";
-import type { Vote, VotedCommit } from "./storage/votes.ts";
+import type { Vote, VoteBody, VotedCommit } from "./storage/votes.ts";
 import { commitsOf } from "./storage/votes.ts";
 
 const CONFLICT: Conflict = { kind: "conflict" };
@@ -72,6 +72,8 @@ export class Participant {
       ...(isAnchor ? [{ key: ticket.anchor }] : []),
     ]);
     if (misplaced !== undefined) return misplaced;
+    // A round may name no key of its own here, but a blank shard has forgotten which attempts it has barred.
+    if (journal.tenure.span === null) return setback("wrong_shard", "the shard owns no keys");
     // A vote for a coordinator in the old regions would stay locked if those were lost.
     if (message.kind === "prepare" && journal.isSuperseded(message))
       return setback("wrong_shard", "the database has new coordinators");
@@ -142,26 +144,30 @@ export class Participant {
     const members: VotedCommit[] = [];
     const locks = [...round.locks];
     let validBefore = END_OF_TIME;
+    // A request is no measure of its mutations: a range may have thousands of keys, and an add copies metadata.
+    let bytes = 0;
     const votes = memberClaims(message, part).map(({ index, claim, sharedSlots }): MemberVote => {
       const { ticket, isAnchor } = claim.message;
       const early = (this.precheck(claim) as MemberVote | undefined) ?? (isBlocked(claim) ? CONFLICT : undefined);
       if (early !== undefined) return early;
+      if (bytes > this.#tuning.roundBytes) return CONFLICT;
       const effect = this.#validate(claim, ticket, at);
       if ("code" in effect) return { kind: "no", at, refusal: effect };
       members.push({ index, ticket, isAnchor, mutations: effect.mutations, sharedSlots });
       locks.push(...claim.locks);
+      bytes += JSON.stringify(effect.mutations).length;
       validBefore = Math.min(validBefore, effect.validBefore);
       return yes(effect, at);
     });
     this.#state.leases.wound(round.owner, round.locks);
     const answer: YesVote = { kind: "yes", preparedAt: at, validBefore, sums: [], removed: 0, members: votes };
-    return this.#vote({ ...round, locks }, message, { mutations: [], answer, members });
+    return this.#vote({ ...round, locks }, message, { answer, members });
   }
 
   #vote(
     { owner, locks }: Claim,
     message: PrepareMessage,
-    contents: Pick<Vote, "mutations" | "answer" | "members">,
+    contents: VoteBody & Pick<Vote, "answer">,
   ): Answer<PrepareMessage> {
     const { votes, standings } = this.#journal;
     const { shardQueue, shardQueueBytes } = this.#tuning;
@@ -226,7 +232,7 @@ export class Participant {
       const outcome = outcomeOf(commit, decision);
       if (outcome === null) continue;
       assert(
-        vote.answer.preparedAt <= outcome.at && (vote.members !== undefined || outcome.at < vote.answer.validBefore),
+        vote.answer.preparedAt <= outcome.at && ("members" in vote || outcome.at < vote.answer.validBefore),
         "a commit timestamp is one that the vote allows",
       );
       if (outcome.kind === "committed") writes.push({ version: outcome.at, mutations: mutationsOf(commit, outcome) });

@@ -1,7 +1,7 @@
 import { describe, expect } from "vitest";
 import { add, C1, outcomeOf, put, S1, S2, script } from "../../sim/script.ts";
 import { DATABASE } from "../../sim/world/world.ts";
-import { times } from "../../support/collect.ts";
+import { contents, times } from "../../support/collect.ts";
 import { grouped } from "../group/grouped.ts";
 
 const S3 = `${DATABASE}/s3`;
@@ -236,4 +236,60 @@ grouped("a round's writes reach a majority, and outlive the leader's region", as
   );
   t.world.loseRegion("enam");
   expect([await t.db.get("z"), await t.db.get("b9"), t.count("round:yes") > 0]).toEqual([10, -1, true]);
+});
+
+script("a commit that queues for some other key keeps nobody off the key that it adds to", async (t) => {
+  const holder = t.db.transaction((tx) => tx.get("a", { forUpdate: true }).then(() => t.sleep(3000)), {
+    locking: "pessimistic",
+  });
+  await t.sleep(100);
+  const stuck = t.db.commit({ writes: [put("a", 1), add("z", 1)] });
+  await t.sleep(50);
+  const sentAt = t.world.scheduler.now;
+  await t.db.commit({ writes: [put("b", 1), add("z", 1)] });
+  expect(t.world.scheduler.now - sentAt).toBeLessThan(100_000);
+  await Promise.all([holder, stuck]);
+});
+
+script(
+  "a round's vote is bounded by what its members write, and the rest come in later rounds",
+  async (t) => {
+    const keysOf = (member) => times(20, (n) => `a${member}/${n}${"x".repeat(1000)}`);
+    for (const member of times(8, (n) => n)) await t.db.commit({ writes: keysOf(member).map((key) => put(key, 1)) });
+    const undecided = t.network.hold({ to: S1, kind: "decide" });
+    const clear = (n) => ({ writes: [{ op: "deleteRange", range: { prefix: `a${n}/` } }, add("z", 1)] });
+    const results = payAll(t.db, [{ writes: [add("h", 0), add("z", 0)] }, ...times(8, clear)]);
+    await t.until(() => undecided.caught.length > 0);
+    expect(t.count("round:member conflict")).toBe(6);
+    undecided.release();
+    expect([inVersionOrder(await results).length, await contents(t.db)]).toEqual([9, { h: 0, z: 8 }]);
+  },
+  { ...THREE_SHARDS, tuning: { roundBytes: 30_000 } },
+);
+
+script("commits take turns at once at a shard of the first release", async (t) => {
+  const call = t.network.call.bind(t.network);
+  t.network.call = async (from, to, batch) => {
+    if (to.name === S1 && batch.version > 1) throw new Error("got protocol version 2, but this object speaks 1");
+    return call(from, to, batch);
+  };
+  const sentAt = t.world.scheduler.now;
+  await payInOneRound(t.db, [payment("a", 1), payment("b", 1), payment("c", 1)]);
+  expect([await t.db.get("z"), t.world.scheduler.now - sentAt < 300_000]).toEqual([3, true]);
+});
+
+script("a blank shard votes for no round", async (t) => {
+  const { latest } = await t.request("time");
+  const ticket = { id: "i", anchor: "a", fingerprint: "f", request: "r", stamp: latest, deadline: latest + 1e7 };
+  const member = { index: 0, ticket, isAnchor: false, work: { checks: [], writes: [{ op: "delete", key: "q" }] } };
+  const [vote] = await t.send(S3, {
+    kind: "prepare",
+    ticket,
+    work: { checks: [], writes: [] },
+    round: { sharedKeys: [], members: [member] },
+    attempt: "x.1",
+    coordinator: { role: "coordinator", name: C1, region: null },
+    after: 0,
+  });
+  expect(vote).toMatchObject({ cause: "wrong_shard" });
 });

@@ -29,6 +29,8 @@ it("reveals no version before it has passed, whoever reveals it", async () => {
     replay: () => db.commit(commit),
     get: () => db.get("z"),
     list: async () => (await collect(db.list({ prefix: "z" }))).length,
+    transaction: () => db.transaction((tx) => tx.get("z")),
+    "transaction that throws": () => db.transaction(async (tx) => Promise.reject(await tx.get("z"))).catch((z) => z),
     absence: async () => (await db.get("doomed")) === undefined,
     "failed check": () =>
       db.commit({ checks: [{ key: "a", version: null }], writes: [] }).then(
@@ -43,6 +45,27 @@ it("reveals no version before it has passed, whoever reveals it", async () => {
       expect((await original).version, name).toBeLessThan(earliestOnArrival);
     }),
   );
+});
+
+it("leaves the wait to a caller that prefers so, with any token, alone or in a batch", async () => {
+  const { db, request } = await serve({ TIDEMARK_CLOCK_EPSILON_MS: "1000" });
+  const { token } = await db.createToken({ access: "write", prefixes: ["a"], ttlMs: 60_000 });
+  const post = async (route, body) => {
+    const headers = { prefer: "deferred-wait", authorization: `Bearer ${token}` };
+    return (await request(`/v1/db/db/${route}`, { method: "POST", headers, body: JSON.stringify(body) })).json();
+  };
+  const written = db.put("a", 1);
+  const [read, commit] = [{ keys: ["a"] }, { checks: [{ key: "a", version: null }], writes: [] }];
+  await expect.poll(async () => (await post("read", read)).entries[0].value, { interval: 1 }).toBe(1);
+  const [snapshot, { error }, { responses }] = await Promise.all([
+    post("read", read),
+    post("commit", commit),
+    post("batch", { requests: [{ read }, { commit }] }),
+  ]);
+  const { version } = await written;
+  for (const { deferred } of [snapshot, error, responses[0].body, responses[1].body.error])
+    expect([deferred.until >= version, deferred.waitMs > 0]).toEqual([true, true]);
+  expect(await post("read", read)).not.toHaveProperty("deferred");
 });
 
 it.each([

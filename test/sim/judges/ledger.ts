@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { DeferredRefusal } from "../../../src/api/deferred-refusal.ts";
 import { TidemarkError } from "../../../src/api/errors.ts";
 import type {
   CommitResult,
@@ -27,10 +28,9 @@ export interface LoggedPoll {
 
 export interface LoggedCommit {
   readonly request: WireCommit;
-  readonly mayDeferWait: boolean;
   /** When its first copy was sent. */
   readonly sentAt: number;
-  /** What the first copy to be settled was told, and when. */
+  /** What the first copy to be settled was told, and when. A wait that was left to the client counts as done. */
   outcome?: { readonly answer: CommitResult | { code: string }; readonly answeredAt: number };
   /** Copies that have not been told that they wrote nothing. */
   doubtful: number;
@@ -94,18 +94,20 @@ export class Ledger {
 
   async #logCommit(request: WireCommit, promised: Promise<CommitResult>, mayDeferWait = false): Promise<void> {
     const id = request.id ?? "";
-    const commit = this.commits.get(id) ?? { request, mayDeferWait, sentAt: this.#scheduler.now, doubtful: 0 };
+    const commit = this.commits.get(id) ?? { request, sentAt: this.#scheduler.now, doubtful: 0 };
     this.commits.set(id, commit);
     commit.doubtful++;
     const outcome = promised.then(({ version, results }) => ({ version, results }));
+    let owedUntil = 0;
     const answer = await outcome.catch((error: unknown) => {
+      if (mayDeferWait && error instanceof DeferredRefusal) owedUntil = error.deferral.deferred.until + 1;
       if (!(error instanceof TidemarkError) || error.code === "outcome_unknown") return undefined;
       commit.doubtful--;
       // The gateway's own refusal of a future timestamp is not stored, and a later copy may pass.
       return error.retryable || error.code === "timestamp_in_future" ? undefined : { code: error.code };
     });
     if (answer === undefined) return;
-    commit.outcome ??= { answer, answeredAt: this.#scheduler.now };
+    commit.outcome ??= { answer, answeredAt: Math.max(this.#scheduler.now, owedUntil) };
     assert.deepEqual(answer, commit.outcome.answer, `two copies of the commit ${id} had different outcomes`);
   }
 }

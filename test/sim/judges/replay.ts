@@ -126,16 +126,13 @@ function partOf(model: Model, request: WireWatch, version: number, nextKey: stri
 }
 
 /** A refusal must have been right at some moment: with true clocks, between the request and its answer. */
-function judgeRefusal(model: Model, commit: LoggedCommit, areClocksTrue: boolean): void {
-  const { request, sentAt, outcome } = commit;
+function judgeRefusal(model: Model, { request, sentAt, outcome }: LoggedCommit, areClocksTrue: boolean): void {
   if (outcome === undefined || !("code" in outcome.answer)) return;
   const { code } = outcome.answer;
   // The model has no disk and forgets nothing, so it can only say whether these two could apply.
   if (code === "storage_full" && request.writes.some(({ op }) => op === "put" || op === "add")) return;
   if (code === "snapshot_too_old" && request.checks?.some((check) => "range" in check)) return;
-  // No caller hears of a failed check whose wait was deferred. It leads to another run.
-  const hasWaited = areClocksTrue && !(commit.mayDeferWait && code === "check_failed");
-  const [from, to] = [areClocksTrue ? sentAt : 0, hasWaited ? outcome.answeredAt : Number.POSITIVE_INFINITY];
+  const [from, to] = areClocksTrue ? [sentAt, outcome.answeredAt] : [0, Number.POSITIVE_INFINITY];
   const moments = [from, ...model.changeTimes().filter((time) => from < time && time < to)];
   // Of two writes that would each be refused, either shard's may be reported.
   const keysWritten = request.writes.flatMap((write) => ("key" in write ? [write.key] : []));

@@ -8,26 +8,32 @@ import type { Address } from "../../messages/common.ts";
 import type { Mutation } from "./versions.ts";
 
 /** A promise to commit if told to. It holds all that is needed to keep that promise after a crash. */
-export interface Vote extends Claimant {
+export type Vote = VoteHeader & VoteBody;
+
+interface VoteHeader extends Claimant {
   readonly ticket: Ticket;
   readonly coordinator: Address;
   readonly groupEpoch?: number | undefined;
   readonly isAnchor: boolean;
-  readonly mutations: readonly Mutation[];
   readonly answer: YesVote;
-  /** For a round: the members that it has voted yes for. Its own `mutations` are then empty. */
-  readonly members?: readonly VotedCommit[];
 }
 
+/**
+ * A commit's mutations, or the members of a round that the shard has voted yes for. A round has no `mutations` at all.
+ * The first release then fails on its decision and keeps the vote, where it would apply an empty list and drop it.
+ */
+export type VoteBody = { readonly mutations: readonly Mutation[] } | { readonly members: readonly VotedCommit[] };
+
 /** One commit's part of a vote. */
-export interface VotedCommit extends Pick<Vote, "ticket" | "isAnchor" | "mutations"> {
+export interface VotedCommit extends Pick<Vote, "ticket" | "isAnchor"> {
+  readonly mutations: readonly Mutation[];
   /** For a member of a round: its place there, and the shared keys that it adds to, each with the slot of its last add. */
   readonly index?: number;
   readonly sharedSlots?: readonly (readonly [key: string, slot: number])[];
 }
 
 export function commitsOf(vote: Vote): readonly VotedCommit[] {
-  return vote.members ?? [vote];
+  return "members" in vote ? vote.members : [vote];
 }
 
 /** The undecided votes, and so the locks that survive a restart. */
