@@ -19,16 +19,46 @@ function firstFailure(copy: string, ...options: string[]): { seed: string; repor
   return undefined;
 }
 
-function isCaught(copy: string, { name, file, sound, broken, isGrouped }: Bug): boolean {
-  const mode = isGrouped ? ["--groups"] : [];
+/** Runs a file of scripted tests in `copy`, and returns the name of the first that fails. */
+function failedScript(copy: string, script: string): string | undefined {
+  const command = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--project", "node", script];
+  const env = { ...process.env, NO_COLOR: "1" };
+  const { status, stdout, stderr } = spawnSync(process.execPath, command, {
+    cwd: copy,
+    env,
+    encoding: "utf8",
+    timeout: TIMEOUT_MS,
+  });
+  const [, name] = /× (.*) \d+ms$/m.exec(stdout) ?? [];
+  if (name === undefined && status !== 0) throw new Error(`the tests did not run:\n${stdout}${stderr}`);
+  return name;
+}
+
+function withBug<T>(copy: string, { name, file, sound, broken }: Bug, run: () => T): T {
   const path = join(copy, file);
   const source = readFileSync(path, "utf8");
   const pieces = source.split(sound);
   if (pieces.length !== 2) throw new Error(`cannot plant "${name}": its text occurs ${pieces.length - 1} times`);
   writeFileSync(path, pieces.join(broken));
-  const failure = firstFailure(copy, ...mode, "--bail", "--seeds", String(MOST_SEEDS));
+  const result = run();
   writeFileSync(path, source);
+  return result;
+}
 
+function isCaughtByScript(copy: string, bug: Bug, script: string): boolean {
+  if (failedScript(copy, script) !== undefined) throw new Error(`${script} fails without a planted bug`);
+  const failed = withBug(copy, bug, () => failedScript(copy, script));
+  console.log(
+    failed === undefined ? `MISSED  ${bug.name}: ${script} passed` : `caught  ${bug.name}\n        by "${failed}"`,
+  );
+  return failed !== undefined;
+}
+
+function isCaught(copy: string, bug: Bug): boolean {
+  const { name, isGrouped, script } = bug;
+  if (script !== undefined) return isCaughtByScript(copy, bug, script);
+  const mode = isGrouped ? ["--groups"] : [];
+  const failure = withBug(copy, bug, () => firstFailure(copy, ...mode, "--bail", "--seeds", String(MOST_SEEDS)));
   if (failure === undefined) {
     console.log(`MISSED  ${name}: ${MOST_SEEDS} seeds passed`);
     return false;
@@ -46,7 +76,15 @@ if (bugs.length === 0) throw new Error(`no such bug; they are:\n${BUGS.map(({ na
 
 const copy = mkdtempSync(join(tmpdir(), "tidemark-bugs-"));
 try {
-  for (const name of ["package.json", "scripts", "src", "test"]) {
+  for (const name of [
+    "package.json",
+    "vitest.config.ts",
+    "wrangler.toml",
+    "durable-objects",
+    "scripts",
+    "src",
+    "test",
+  ]) {
     cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   }
   symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"), "junction");

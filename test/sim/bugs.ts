@@ -7,6 +7,8 @@ export interface Bug {
   readonly broken: string;
   /** It takes runs with groups to meet it. */
   readonly isGrouped?: true;
+  /** Random seeds seldom meet it. This file scripts the interleaving that does. */
+  readonly script?: string;
 }
 
 export const BUGS: readonly Bug[] = [
@@ -319,18 +321,21 @@ export const BUGS: readonly Bug[] = [
   },
   {
     name: "a withdrawal does not wait for a round",
+    script: "test/engine/commit/rounds.test.ts",
     file: "src/engine/shard/participant.ts",
     sound: "commitsOf(vote).some((commit) => commit.ticket.request === ticket.request)",
     broken: "vote.ticket.request === ticket.request",
   },
   {
     name: "a round's fates are reported though it did not commit",
+    script: "test/engine/commit/rounds.test.ts",
     file: "src/engine/commit/round-runner.ts",
     sound: 'fates !== undefined && (verdict.kind === "commit" || !fates.some(isOutcome))',
     broken: "fates !== undefined",
   },
   {
     name: "a shard that all its members have left stores no vote",
+    script: "test/engine/commit/rounds.test.ts",
     file: "src/engine/shard/participant.ts",
     sound: "    return this.#vote({ ...round, locks }",
     broken: "    if (members.length === 0) return answer;\n    return this.#vote({ ...round, locks }",

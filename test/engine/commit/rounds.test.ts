@@ -118,17 +118,22 @@ describe.each(["2pc", "3pc"])("under %s, commits that only add to a key in commo
 script(
   "under 3PC, a shard that all its members have left does not tell a poll that the round aborted",
   async (t) => {
-    // S1 never hears of the proposal or the decision, and has only S2 to ask.
+    const paid = payInOneRound(t.db, [payment("a0", 1), payment("a1", 2), payment("h", 4, { own: { min: 0 } })]);
+    await t.until(() => t.count("round:yes") === 3);
+    // S2 hears of neither the proposal nor the decision. S1 hears only of the proposal, and has only S2 to ask.
     const traps = [
-      t.network.hold({ from: C1, to: S1, kind: "accept" }),
-      t.network.hold({ from: C1, to: S1, kind: "decide" }),
-      t.network.fail({ from: S1, to: C1 }),
-      t.network.hold({ from: C1, to: S2, kind: "decide" }),
+      t.network.hold({ from: C1, to: S2, kind: "accept" }),
+      ...[S1, S2].map((to) => t.network.hold({ from: C1, to, kind: "decide" })),
+      ...[C1, S3].flatMap((other) => [
+        t.network.fail({ from: S1, to: other }),
+        t.network.fail({ from: S2, to: other }),
+      ]),
+      t.network.fail({ from: S3, to: S1 }),
     ];
-    const results = await payAll(t.db, [payment("a0", 1), payment("a1", 2), payment("h", 4, { own: { min: 0 } })]);
+    const results = await paid;
     expect([t.count("round:every member left"), inVersionOrder(results).length]).toEqual([1, 2]);
     await t.sleep(8000);
-    for (const trap of traps) trap.release();
+    for (const trap of traps) trap.lift();
     expect(await t.db.getMany(["a0", "a1", "h", "z"])).toEqual([-1, -2, undefined, 3]);
   },
   { settings: { protocol: "3pc", splits: ["h", "m"] } },
@@ -137,14 +142,15 @@ script(
 script(
   "a refusal for a bound is not reported if the round that judged it aborts",
   async (t) => {
-    // The first would take the only place, but its round never becomes final, and it is then refused elsewhere.
-    const traps = [S1, S2, S3].map((to) => t.network.fail({ from: C1, to, kind: "accept" }));
+    // The proposal reaches no shard, and no shard reaches the coordinator, so they abort the round among themselves.
+    const traps = [S1, S2, S3].flatMap((shard) => [
+      t.network.fail({ from: C1, to: shard, kind: "accept" }),
+      t.network.fail({ from: shard, to: C1 }),
+    ]);
     const capped = { house: { max: 1 } };
     const results = payInOneRound(t.db, [payment("a", 1, capped), payment("h", 1, capped)]);
-    let isAnswered = false;
-    void results.then(() => (isAnswered = true));
-    await t.sleep(500);
-    expect([t.count("round:yes"), t.count("answer:run settled"), isAnswered]).toEqual([3, 1, false]);
+    await t.sleep(6000);
+    expect([t.count("round:yes") >= 3, t.count("answer:run settled")]).toEqual([true, 1]);
     for (const trap of traps) trap.lift();
     expect((await results).map(({ code }) => code).sort()).toEqual(["out_of_bounds", undefined]);
     expect(await t.db.get("z")).toBe(1);
@@ -293,3 +299,21 @@ script("a blank shard votes for no round", async (t) => {
   });
   expect(vote).toMatchObject({ cause: "wrong_shard" });
 });
+
+script(
+  "a member is not called unwritten while its round is undecided at its anchor's shard",
+  async (t) => {
+    const undecided = t.network.hold({ from: C1, to: S1, kind: "decide" });
+    const unasked = t.network.fail({ from: S1, to: C1 });
+    const commits = [{ writes: [add("h", 0), add("z", 0)] }, payment("a", 1), payment("b", 1)];
+    const results = payAll(t.db, commits);
+    await t.until(() => t.count("round:yes") === 2);
+    const unanswered = t.network.fail({ to: C1, kind: "run", reply: true });
+    const unsent = t.network.fail({ to: C1, kind: "run" });
+    await t.until(() => t.count("answer:withdraw pending") + t.count("answer:withdraw done") >= 2);
+    expect(t.count("answer:withdraw done")).toBe(0);
+    for (const trap of [undecided, unasked, unanswered, unsent]) trap.lift();
+    expect([inVersionOrder(await results).length, await t.db.get("z")]).toEqual([3, 2]);
+  },
+  THREE_SHARDS,
+);
