@@ -25,7 +25,8 @@ export function shardOf(env, table, key) {
 
 export class Probe extends DurableObject {
   #sql = this.ctx.storage.sql;
-  #version = 0;
+  /** An idle object is evicted, and must not start again from a version that it has used. */
+  #version = 1000 * Date.now();
   #rounds = 0;
   #group;
   #votes = new Map();
