@@ -61,13 +61,15 @@ class TransactionRun<T> {
   async untilDone(): Promise<{ result: T; hasCommitted: boolean }> {
     const { maxAttempts, optimisticAttempts } = parseOptions(this.#options);
     const { protocol, signal } = this.#options;
+    // A caller who has said when to lock, or who gives up before that, is not second-guessed.
+    const mayLockEarly = this.#options.lockAfter === undefined && maxAttempts > optimisticAttempts;
     const runtime = this.#runtime;
     let committedChecks: readonly Check[] = [];
     try {
       for (let attempt = 1; ; attempt++) {
         signal?.throwIfAborted();
         const isLocking = attempt > optimisticAttempts || this.#locks !== undefined;
-        const reads = isLocking ? await this.#lockingReads() : this.#optimisticReads();
+        const reads = isLocking ? await this.#lockingReads() : this.#optimisticReads(mayLockEarly);
         const state = new TransactionState(this.#channel, runtime, reads, signal);
         const { result, checks } = await state.run(() => this.#body(new Transaction(state)));
         const { writes } = state.buffer;
@@ -100,13 +102,10 @@ class TransactionRun<T> {
     return this.#deferring.waitOut();
   }
 
-  /** A caller who has said when to lock is not second-guessed. */
-  #optimisticReads(): TransactionReads {
+  #optimisticReads(mayLockEarly: boolean): TransactionReads {
     const pinned = new PinnedReads(this.#deferring, undefined);
-    const isFree = this.#options.lockAfter === undefined;
-    const contended = isFree ? this.#channel.contention.keysOf(this.#body, this.#runtime) : undefined;
-    if (contended === undefined) return pinned;
-    const isContended = (key: string): boolean => contended.get(key, this.#runtime) === true;
+    const isContended = mayLockEarly ? this.#channel.contention.testFor(this.#body, this.#runtime) : undefined;
+    if (isContended === undefined) return pinned;
     return new EscalatingReads(pinned, isContended, (at) => this.#lockingReads(at));
   }
 

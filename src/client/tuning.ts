@@ -13,7 +13,8 @@ export const CLIENT = {
   batchCallLength: 8 * KiB,
   /** How long a reading of the database's clock is used for the ages of transactions. */
   clockReadingMs: 10 * SECOND_MS,
-  /** How long a key that drove a transaction to locks is locked at once by the next. */
+  /** Once a key has driven this many transactions to locks, those of the next `contentionMs` lock it at once. */
+  contendedAfter: 3,
   contentionMs: 5 * SECOND_MS,
   renewMs: LIMITS.leaseMs / 4,
   /** How long a transaction goes on renewing its locks. */

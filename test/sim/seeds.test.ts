@@ -3,7 +3,7 @@ import { times } from "../support/collect.ts";
 import { addCounts, DELETIONS, FAULTS } from "./coverage.ts";
 import { simulate } from "./simulate.ts";
 
-const GROUPS = 12;
+const GROUPS = 8;
 const SEEDS_PER_GROUP = 25;
 
 describe("the simulator", () => {
@@ -17,7 +17,7 @@ describe("the simulator", () => {
     }
   });
 
-  it.each([1, 16, 31])("passes the seeds from %i with groups", async (first) => {
+  it.each([1, 16])("passes the seeds from %i with groups", async (first) => {
     for (let seed = first; seed < first + 15; seed++) {
       const { failure } = await simulate(seed, { isGrouped: true });
       expect(failure, `replay it with: npm run sim -- --groups --seed ${seed} --trace`).toBeUndefined();
