@@ -223,7 +223,7 @@ export const BUGS: readonly Bug[] = [
   },
   {
     name: "deletion: a resend does not say when its first copy left",
-    file: "src/client/channel.ts",
+    file: "src/client/sender.ts",
     sound: "attempt.signal, hints)",
     broken: "attempt.signal)",
   },
