@@ -45,6 +45,8 @@ export class Channel {
   readonly #runtime: Runtime;
   readonly #waits: DeferredWaits;
   readonly timeoutMs: number;
+  /** The reads in flight that take locks. */
+  readonly #locking = new Set<WireRead>();
   #lastTime = { at: 0, localMs: Number.NEGATIVE_INFINITY };
 
   constructor(
@@ -85,8 +87,10 @@ export class Channel {
     const isTracked = this.session.level !== undefined || request.consistency !== undefined;
     // A strong read needs nothing from the session, but a later weak one must not go back behind it.
     const session = this.#sessionToken(isTracked) ?? "";
-    const hints = { mayDeferWait: onDeferred !== undefined, lock: request.lock && ("takes" as const) };
-    const answer = await this.#send("read", { ...request, session }, signal, hints);
+    const hints = { mayDeferWait: onDeferred !== undefined };
+    const sent = this.#send("read", { ...request, session }, signal, hints);
+    if (request.lock !== undefined) this.#locking.add(request);
+    const answer = await (request.lock === undefined ? sent : sent.finally(() => this.#locking.delete(request)));
     this.session.merge(answer.session);
     if (answer.deferred !== undefined) onDeferred?.(this.#waits.incur(answer.deferred, answer.session));
     return answer;
@@ -141,7 +145,7 @@ export class Channel {
     const options = {
       commitId: id,
       mayDeferWait: onDeferred !== undefined,
-      lock: request.transaction && ("frees" as const),
+      isUrgent: this.#isAwaited(request),
     };
     const answer = this.#send("commit", { session, ...request, id }, signal, options);
     const { session: token, ...result } = await answer.catch((error: unknown) => {
@@ -202,6 +206,16 @@ export class Channel {
     await Promise.allSettled([
       this.#sender.sendOnce(operation, JSON.stringify(held), undefined, deadline, { firstSentAt: heldSince }),
     ]);
+  }
+
+  /** Whether a commit frees a lock that one of this client's reads may be queueing for. */
+  #isAwaited({ transaction, checks = [] }: WireCommit): boolean {
+    if (transaction === undefined || this.#locking.size === 0) return false;
+    const held = new Set(checks.map((check) => ("key" in check ? check.key : undefined)));
+    for (const { keys = [], ranges = [] } of this.#locking) {
+      if (ranges.length > 0 || keys.some((key) => held.has(key))) return true;
+    }
+    return false;
   }
 
   /** While a transaction has been shown what may not be past yet, every read and commit has to be ordered after it. */

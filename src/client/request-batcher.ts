@@ -49,7 +49,7 @@ export class RequestBatcher {
       const count = this.#calls.push({ operation, body, signal, hints, resolve, reject });
       const isBusy = this.#mayHold && this.#inFlight >= CLIENT.batchAfterRequests;
       if (count === LIMITS.batchRequests) this.#flush();
-      else if (hints.lock === "frees" || (count === 1 && !isBusy)) queueMicrotask(() => this.#flush());
+      else if (hints.isUrgent || (count === 1 && !isBusy)) queueMicrotask(() => this.#flush());
       else if (count === 1) this.#cancelFlush = this.#runtime.setTimer(CLIENT.batchWaitMs, () => this.#flush());
     });
   };
@@ -67,12 +67,9 @@ export class RequestBatcher {
   #send(calls: readonly Call[]): void {
     const [only] = calls;
     if (only === undefined) return;
-    // A request that is queueing for locks is no sign of a busy server, and may be waiting for the very calls that it would hold back.
-    const weight = calls.some(({ hints }) => hints.lock === "takes") ? 0 : 1;
-    this.#inFlight += weight;
+    this.#inFlight++;
     void (calls.length === 1 ? this.#sendAlone(only) : this.#sendBatch(calls)).finally(() => {
-      this.#inFlight -= weight;
-      if (this.#inFlight < CLIENT.batchAfterRequests) this.#flush();
+      if (--this.#inFlight < CLIENT.batchAfterRequests) this.#flush();
     });
   }
 

@@ -41,8 +41,8 @@ export interface RequestHints {
   readonly firstSentAt?: Timestamp | undefined;
   /** A read or a failed check may be answered without commit-wait. */
   readonly mayDeferWait?: boolean | undefined;
-  /** It takes a lock, and so may be out for long. Or it frees one, and others wait for it. */
-  readonly lock?: "takes" | "frees" | undefined;
+  /** Others are waiting for the locks that it frees, so it must not be held back for a batch. */
+  readonly isUrgent?: boolean | undefined;
 }
 
 /**

@@ -128,3 +128,30 @@ it("gives up a batch only when every call in it is aborted", async () => {
   controllers[1].abort();
   expect([await calls[1], requests[0].signal.aborted]).toEqual(["aborted", true]);
 });
+
+it.each([
+  ["at once if another of its transactions waits for the key", "a", 1],
+  ["with the next batch if none does", "b", 0],
+])("a busy client sends a commit that frees a lock %s", async (_, wanted, sentAtOnce) => {
+  vi.useFakeTimers();
+  const [commits, held] = [[], Promise.withResolvers()];
+  let reads = 0;
+  const fetch = async (url, { body }) => {
+    if (url.endsWith("/time")) return Response.json({ earliest: 1, latest: 2, stratum: 1 });
+    if (url.endsWith("/read") && reads++ === 0)
+      return Response.json({ at: 2, entries: [{ key: "a", version: null }], ranges: [] });
+    if (url.endsWith("/commit")) commits.push(JSON.parse(body));
+    return new Promise(() => {});
+  };
+  const db = connect({ url: "http://127.0.0.1", token: "t", database: "d", fetch });
+  const write = (key) => async (tx) => tx.put(key, (await tx.get(key)) ?? (await held.promise));
+  for (const key of ["a", wanted, "c", "d", "e"]) {
+    db.transaction(write(key), { locking: "pessimistic" }).catch(() => {});
+    await settle();
+  }
+  held.resolve(1);
+  await settle();
+  expect(commits).toHaveLength(sentAtOnce);
+  await settle(10);
+  expect(commits).toHaveLength(1);
+});
