@@ -186,3 +186,17 @@ script("100 clients that read, change and write one key all finish", async ({ db
   const impatient = await Promise.all(times(2, () => outcomeOf(increment({ maxAttempts: 1 }))));
   expect(impatient.find(Boolean)).toMatchObject({ code: "check_failed", key: "a" });
 });
+
+script(
+  "a history whose call is delayed beyond the retention is asked for again, and not taken for empty",
+  async (t) => {
+    const { version } = await t.db.put("a", 1);
+    const delay = t.network.hold({ to: S1, kind: "get", times: 1 });
+    const history = t.db.history("a");
+    await t.sleep(2500);
+    await t.db.put("b", 1);
+    delay.release();
+    expect(await history).toMatchObject([{ version, value: 1 }]);
+  },
+  { settings: { retentionMs: 1000 } },
+);

@@ -5,6 +5,7 @@ import type { WireHistory } from "../../api/wire.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import { readSynchronized } from "../host/clock.ts";
 import type { Host } from "../host/host.ts";
+import { setback } from "../messages/common.ts";
 import { shardAddress, shardOf } from "../placement/layout.ts";
 import { waitUntilPast } from "../time/commit-wait.ts";
 import type { Route, Router } from "./router.ts";
@@ -48,6 +49,9 @@ async function walkBack(
   while (known < limit && at >= 0) {
     const answer = await rpc.ask(shard, { kind: "get", keys: [key], stamp, at, maxBytes }, deadline);
     if (answer.kind === "setback") throw new SetbackError("read", answer);
+    // The present is not the start of history. The call was only slower than the retention, and needs a new stamp.
+    if (answer.kind === "rejected" && at === stamp)
+      throw new SetbackError("read", setback("too_late", answer.refusal.message));
     if (answer.kind === "rejected") break;
     const [entry] = answer.entries;
     if (entry === undefined)
