@@ -193,10 +193,12 @@ script(
     const { version } = await t.db.put("a", 1);
     const delay = t.network.hold({ to: S1, kind: "get", times: 1 });
     const history = t.db.history("a");
-    await t.sleep(2500);
-    await t.db.put("b", 1);
+    // Clean-up moves the start of history only when it has a version to remove.
+    for (const value of [1, 2]) await t.clientAt(`writer${value}`).put("b", value);
+    await t.sleep(8000);
     delay.release();
     expect(await history).toMatchObject([{ version, value: 1 }]);
+    expect(t.count("answer:get rejected")).toBe(2);
   },
-  { settings: { retentionMs: 1000 } },
+  { settings: { retentionMs: 1000 }, tuning: { callTimeoutMs: 9000 } },
 );
