@@ -57,7 +57,7 @@ export function sessions(world: World): Workload {
       // A last write settles every doubt, and then all must come to agree with no further prompting.
       for (const key of keys) assert.equal(await write(db.session(level), client++, key), undefined);
       await world.sleep(5000);
-      for (const link of links) {
+      for (const link of links.add(db)) {
         const session = link.session(level);
         client++;
         for (const key of keys) await read(session, client, key);
