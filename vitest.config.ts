@@ -8,6 +8,8 @@ process.env.CLOUDFLARE_CF_FETCH_ENABLED = "false";
 const timeouts = { testTimeout: 60_000, hookTimeout: 60_000 };
 /** The tests that need more than Node, and those that have a command of their own. */
 const elsewhere = ["test/**/*.{workerd,e2e,browser}.test.ts", "test/{large,package,release}/**"];
+/** The classes of `test/support/workerd`, which stand for a user's own. */
+const OWN_CLASSES = { ACCOUNT: "Account", SCRIPTED: "Scripted", PLAIN: "Plain" };
 
 export default defineConfig({
   test: {
@@ -22,6 +24,9 @@ export default defineConfig({
             wrangler: { configPath: "wrangler.toml" },
             miniflare: {
               kvNamespaces: ["KV"],
+              durableObjects: Object.fromEntries(
+                Object.entries(OWN_CLASSES).map(([binding, className]) => [binding, { className, useSQLite: true }]),
+              ),
               bindings: { TIDEMARK_TOKEN: "test-token", TIDEMARK_CLOCK_EPSILON_MS: "1" },
             },
           }),

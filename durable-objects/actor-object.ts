@@ -1,21 +1,22 @@
 import { DurableObject } from "cloudflare:workers";
 import { startActor } from "../src/engine/group/actors.ts";
 import type { ObjectHost, Sql, SqlValue } from "../src/engine/host/host.ts";
-import type { Address } from "../src/engine/messages/common.ts";
+import type { Role } from "../src/engine/messages/common.ts";
 import type { Actor, Batch, Message, Reply } from "../src/engine/messages/protocol.ts";
 import { roleOf } from "../src/engine/placement/layout.ts";
 import { systemRuntime } from "../src/runtime/system.ts";
 import { objectNetwork, timestampWorker } from "../src/server/cloudflare/bindings.ts";
 import { isolateOf } from "../src/server/cloudflare/isolate.ts";
+import { whyUnreachable } from "../src/server/cloudflare/namespaces.ts";
 import { deserialize, type Serialized, serialize } from "../src/server/cloudflare/serialization.ts";
 
 /** Runs an actor from `src/` as a Durable Object. Starting up reads the object's own storage and calls nobody. */
 export abstract class ActorObject extends DurableObject<object> {
-  readonly #role: Address["role"];
+  readonly #role: Role;
   readonly #env: object;
   #actor: Promise<Actor<Message>> | undefined;
 
-  constructor(ctx: DurableObjectState, env: object, role: Address["role"]) {
+  constructor(ctx: DurableObjectState, env: object, role: Role) {
     super(ctx, env);
     this.#env = env;
     this.#role = role;
@@ -54,6 +55,7 @@ export abstract class ActorObject extends DurableObject<object> {
       clock: timestampWorker(this.#env),
       tuning,
       epsilonMs,
+      whyUnreachable: (object) => whyUnreachable(this.#env, object),
       sql: sqlOf(storage),
       // A failed `setAlarm` breaks the output gate like any failed write, so there is nothing to await.
       alarm: { initialMs: alarmMs, set: (atMs) => void storage().setAlarm(atMs) },

@@ -4,6 +4,7 @@ import { serve } from "./server/cloudflare/serve.ts";
 export { Coordinator } from "../durable-objects/coordinator.ts";
 export { Directory } from "../durable-objects/directory.ts";
 export { Shard } from "../durable-objects/shard.ts";
+export { type Transactional, type TransactionalStub, transactional } from "../durable-objects/transactional.ts";
 export * from "./client/api.ts";
 export { open } from "./server/cloudflare/open.ts";
 export { Timestamps } from "./server/cloudflare/timestamps.ts";

@@ -6,9 +6,18 @@ import { expect, it } from "vitest";
 const ROOT = join(import.meta.dirname, "..");
 
 /** Each may import those before it. */
-const ENGINE = ["messages", "host", "time", "commit", "placement", "shard", "replication", "group", "gateway"].map(
-  (part) => `src/engine/${part}`,
-);
+const ENGINE = [
+  "messages",
+  "host",
+  "time",
+  "commit",
+  "placement",
+  "shard",
+  "objects",
+  "replication",
+  "group",
+  "gateway",
+].map((part) => `src/engine/${part}`);
 const GROUND = ["src/api", "src/runtime"];
 const SERVER = [...GROUND, ...ENGINE, "src/client", "src/server"];
 

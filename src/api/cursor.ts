@@ -38,7 +38,8 @@ export function decodeCursor(database: string, text: string, field: string): Cur
   return cursor;
 }
 
-function tryDecode(text: string): Cursor | undefined {
+/** What a cursor says, with no check of where it came from. */
+export function tryDecode(text: string): Cursor | undefined {
   const [, at, direction, start = "", end = ""] = SHAPE.exec(text) ?? [];
   if (at === undefined) return undefined;
   try {

@@ -46,6 +46,13 @@ export const LIMITS = {
   answerTimeoutMs: 20 * SECOND_MS,
   transactionAttemptsDefault: 64,
   lockAfterDefault: 2,
+  transactionObjects: 100,
+  /** What one transaction may write to one object. Text can take twice its size in the vote, which is one row. */
+  objectWriteBytes: 1_000_000,
+  /** How long an ordinary call to an object waits for a vote to be decided, and how many may wait. */
+  objectWaitMs: 15 * SECOND_MS,
+  objectWaitingCalls: 1000,
+  objectWaitingBytes: 16 * MiB,
   splitBytesMin: KiB,
   splitBytes: 4096 * MiB,
   windowMsMin: 100,

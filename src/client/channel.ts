@@ -1,6 +1,7 @@
 import { DeferredRefusal } from "../api/deferred-refusal.ts";
-import { TidemarkError } from "../api/errors.ts";
+import { invalid, TidemarkError } from "../api/errors.ts";
 import { LIMITS } from "../api/limits.ts";
+import type { ObjectLink, TouchedObject } from "../api/objects.ts";
 import type { Reshaping } from "../api/requests.ts";
 import type { Status } from "../api/status.ts";
 import { micros, type Timestamp } from "../api/time.ts";
@@ -47,6 +48,7 @@ export class Channel {
   readonly timeoutMs: number;
   /** The reads in flight that take locks. */
   readonly #locking = new Set<WireRead>();
+  #objects: ObjectLink | undefined;
   #lastTime = { at: 0, localMs: Number.NEGATIVE_INFINITY };
 
   constructor(
@@ -68,6 +70,18 @@ export class Channel {
   withSession(session: SessionState): Channel {
     const shared = { waits: this.#waits, contention: this.contention };
     return new Channel(this.#transport, this.#runtime, this.timeoutMs, session, shared);
+  }
+
+  get canReachObjects(): boolean {
+    return this.#transport.objects !== undefined;
+  }
+
+  get objects(): ObjectLink {
+    this.#objects ??= this.#transport.objects?.(this.timeoutMs);
+    if (this.#objects !== undefined) return this.#objects;
+    throw invalid(
+      'tx.object cannot go over HTTP: inside a Worker, use open() from "tidemark/worker" in place of connect()',
+    );
   }
 
   describe(signal: AbortSignal | undefined): Promise<DatabaseInfo> {
@@ -136,7 +150,7 @@ export class Channel {
   }
 
   async commit(
-    request: WireCommit,
+    { objects, ...request }: WireCommit & { objects?: readonly TouchedObject[] | undefined },
     signal: AbortSignal | undefined,
     onDeferred?: (debt: Debt) => void,
   ): Promise<CommitResult> {
@@ -146,6 +160,7 @@ export class Channel {
       commitId: id,
       mayDeferWait: onDeferred !== undefined,
       isUrgent: this.#isAwaited(request),
+      objects,
     };
     const answer = this.#send("commit", { session, ...request, id }, signal, options);
     const { session: token, ...result } = await answer.catch((error: unknown) => {

@@ -197,6 +197,7 @@ export class Database extends Reader {
   async commit(commit: Commit, options: CallOptions = {}): Promise<CommitResult> {
     const { signal } = checkOptions(options, ["signal"], "commit");
     if (!Array.isArray(commit?.writes)) throw invalid("writes: expected an array");
+    if ("objects" in commit) throw invalid("objects: only a transaction can include objects, with tx.object");
     return this.#channel.commit({ ...commit, writes: commit.writes.map(encodeWrite) }, signal);
   }
 

@@ -2,10 +2,10 @@ import type { Timestamp } from "../api/time.ts";
 import type { WireRead, WireSnapshot } from "../api/wire.ts";
 import type { LockingReads } from "./locking-reads.ts";
 import type { PinnedReads } from "./reader.ts";
-import type { TransactionReads } from "./transaction-state.ts";
+import type { KeyReads } from "./transaction-reads.ts";
 
 /** The reads of an optimistic run, which turns to locks as it comes to a key that it would only lose a conflict on. */
-export class EscalatingReads implements TransactionReads {
+export class EscalatingReads implements KeyReads {
   readonly #pinned: PinnedReads;
   readonly #isContended: (key: string) => boolean;
   readonly #startLocking: (at: Timestamp | undefined) => Promise<LockingReads>;
@@ -25,6 +25,10 @@ export class EscalatingReads implements TransactionReads {
 
   get at(): Timestamp | undefined {
     return (this.#locking ?? this.#pinned).at;
+  }
+
+  moveTo(at: Timestamp): void {
+    (this.#locking ?? this.#pinned).moveTo(at);
   }
 
   async read(request: WireRead, signal: AbortSignal | undefined, forUpdate = false): Promise<WireSnapshot> {

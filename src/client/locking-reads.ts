@@ -3,14 +3,19 @@ import type { Timestamp } from "../api/time.ts";
 import type { Range, WireRead, WireSnapshot, WireWrite } from "../api/wire.ts";
 import type { HeldLocks } from "./held-locks.ts";
 import type { ReadChannel } from "./reader.ts";
-import type { TransactionReads } from "./transaction-state.ts";
+import type { KeyReads } from "./transaction-reads.ts";
+
+interface Claimed {
+  readonly keys: readonly string[];
+  readonly ranges: readonly Range[];
+}
 
 /**
  * The reads of one run of a pessimistic transaction. Each locks what it reads, and so may wait for a writer
  * that commits after the snapshot. The snapshot then moves forward, provided that nothing read so far has
  * changed. So the callback sees the latest values, and yet never a mix of two times, even if a lock is lost.
  */
-export class LockingReads implements TransactionReads {
+export class LockingReads implements KeyReads {
   at: Timestamp | undefined;
   readonly #channel: ReadChannel;
   readonly #locks: HeldLocks;
@@ -31,11 +36,11 @@ export class LockingReads implements TransactionReads {
   /** Takes over from reads that were made without locks. The snapshot moves only if what they saw is unchanged too. */
   continueFrom(at: Timestamp | undefined, earlier: readonly WireRead[]): void {
     this.at = at;
-    for (const { keys = [], ranges: queries = [] } of earlier) {
-      const ranges = queries.map(({ prefix, start, end }) => ({ prefix, start, end }));
-      this.#isPinned ||= !this.#locks.add(keys, ranges);
-      this.#noteRead(keys, ranges);
-    }
+    for (const request of earlier) this.#noteRead(this.#claim(request));
+  }
+
+  moveTo(at: Timestamp): void {
+    this.at = at;
   }
 
   /** Reads take turns, since each may move the snapshot. */
@@ -46,23 +51,27 @@ export class LockingReads implements TransactionReads {
   }
 
   async #read(request: WireRead, signal: AbortSignal | undefined, forUpdate: boolean): Promise<WireSnapshot> {
-    const { keys = [], ranges: queries = [] } = request;
     // A later page comes from the first page's snapshot. Its whole range was locked then, and has been rechecked since.
-    if (queries.some(({ cursor }) => cursor !== undefined)) return this.#channel.read(request, signal);
+    if (request.ranges?.some(({ cursor }) => cursor !== undefined)) return this.#channel.read(request, signal);
 
-    const ranges = queries.map(({ prefix, start, end }) => ({ prefix, start, end }));
-    this.#isPinned ||= !this.#locks.add(keys, ranges);
+    const { keys, ranges } = this.#claim(request);
     const locking = !this.#isPinned && {
       lock: forUpdate || this.#willWrite(keys, ranges.map(spanOf)) ? ("exclusive" as const) : ("shared" as const),
       transaction: { ...this.#locks.owner, keys: [...this.#keys], ranges: [...this.#ranges.values()] },
     };
     const snapshot = await this.#channel.read({ ...request, at: this.at, ...locking }, signal);
     this.at = snapshot.at ?? undefined;
-    this.#noteRead(keys, ranges);
+    this.#noteRead({ keys, ranges });
     return snapshot;
   }
 
-  #noteRead(keys: readonly string[], ranges: readonly Range[]): void {
+  #claim({ keys = [], ranges: queries = [] }: WireRead): Claimed {
+    const ranges = queries.map(({ prefix, start, end }) => ({ prefix, start, end }));
+    this.#isPinned ||= !this.#locks.add(keys, ranges);
+    return { keys, ranges };
+  }
+
+  #noteRead({ keys, ranges }: Claimed): void {
     for (const key of keys) this.#keys.add(key);
     for (const range of ranges) this.#ranges.set(JSON.stringify(range), range);
   }

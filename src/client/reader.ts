@@ -127,6 +127,11 @@ export class PinnedReads {
     return this.#at;
   }
 
+  /** For a caller that has made sure that nothing read so far is any different there. */
+  moveTo(at: Timestamp): void {
+    this.#at = at;
+  }
+
   readonly read: ReadFunction = async (request, signal) => {
     if (request.consistency === "session" || request.consistency === "eventual") {
       throw invalid(`consistency: "${request.consistency}" reads no snapshot`);

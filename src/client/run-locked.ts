@@ -8,7 +8,8 @@ import type { Channel } from "./channel.ts";
 import { LockLease } from "./lock-lease.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { Transaction } from "./transaction.ts";
-import { type TransactionReads, TransactionState } from "./transaction-state.ts";
+import type { TransactionReads } from "./transaction-reads.ts";
+import { TransactionState } from "./transaction-state.ts";
 import type { NamedLockOptions } from "./types.ts";
 
 /** A lock while it is held. Reads see all that earlier holders published, and writes are kept until the release. */

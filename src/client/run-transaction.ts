@@ -1,23 +1,33 @@
 import { invalid, TidemarkError } from "../api/errors.ts";
 import { LIMITS } from "../api/limits.ts";
 import type { Timestamp } from "../api/time.ts";
-import { type Check, PROTOCOLS, type WireWrite } from "../api/wire.ts";
+import { PROTOCOLS, type TraceStep, type WireWrite } from "../api/wire.ts";
 import { backoffMs } from "../runtime/deadline.ts";
 import { type Runtime, sleep } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
 import { EscalatingReads } from "./escalating-reads.ts";
-import { HeldLocks } from "./held-locks.ts";
+import { type Committed, HeldLocks } from "./held-locks.ts";
 import { LockingReads } from "./locking-reads.ts";
+import { ObjectReads } from "./object-reads.ts";
 import { checkCount, checkOptions } from "./options.ts";
 import { PinnedReads } from "./reader.ts";
 import { Transaction } from "./transaction.ts";
 import { TransactionChannel } from "./transaction-channel.ts";
-import type { TransactionReads } from "./transaction-state.ts";
-import { TransactionState } from "./transaction-state.ts";
+import type { KeyReads } from "./transaction-reads.ts";
+import { type CallbackResult, TransactionState } from "./transaction-state.ts";
 import { CLIENT } from "./tuning.ts";
 import type { TransactionOptions } from "./types.ts";
 
 type Body<T> = (tx: Transaction) => T | Promise<T>;
+
+/** Says which keys and objects a callback has lately lost its conflicts on, if it has lost any. */
+type IsContended = ((key: string) => boolean) | undefined;
+
+interface Ending<T> {
+  readonly result: T;
+  readonly hasCommitted: boolean;
+  readonly trace?: TraceStep[] | undefined;
+}
 
 /** Runs `body` and commits what it wrote, again after each conflict, and with locks once it has lost too many. */
 export async function runTransaction<T>(
@@ -27,13 +37,15 @@ export async function runTransaction<T>(
   options: TransactionOptions,
 ): Promise<T> {
   const run = new TransactionRun(channel, runtime, body, options);
-  const { result, hasCommitted } = await run.untilDone().catch(async (error: unknown) => {
+  const { result, hasCommitted, trace } = await run.untilDone().catch(async (error: unknown) => {
     // An error can tell what was read as well as a result can. One that cannot, and that the caller must hear, stands.
     const mustStand = options.signal?.aborted || (error instanceof TidemarkError && error.code === "outcome_unknown");
     await run.waitOut().catch((failure: unknown) => Promise.reject(mustStand ? error : failure));
     throw error;
   });
   await (hasCommitted ? Promise.allSettled([run.waitOut()]) : run.waitOut());
+  // The transaction has committed, so whatever the listener throws must not look as if it had not.
+  if (trace !== undefined) void Promise.resolve(trace).then(options.onTrace);
   return result;
 }
 
@@ -47,6 +59,7 @@ class TransactionRun<T> {
   #locks: HeldLocks | undefined;
   #firstReadAt: Timestamp | undefined;
   #lastWrites: readonly WireWrite[] = [];
+  #committed: Committed | undefined;
   #isOver = false;
 
   constructor(channel: Channel, runtime: Runtime, body: Body<T>, options: TransactionOptions) {
@@ -58,43 +71,35 @@ class TransactionRun<T> {
   }
 
   /** Its locks are free by the time that it settles, so nobody waits for its commit-wait. */
-  async untilDone(): Promise<{ result: T; hasCommitted: boolean }> {
+  async untilDone(): Promise<Ending<T>> {
     const { maxAttempts, optimisticAttempts } = parseOptions(this.#options);
-    const { protocol, signal } = this.#options;
+    const { signal } = this.#options;
     // A caller who has said when to lock, or who gives up before that, is not second-guessed.
     const mayLockEarly = this.#options.lockAfter === undefined && maxAttempts > optimisticAttempts;
     const runtime = this.#runtime;
-    let committedChecks: readonly Check[] = [];
     try {
       for (let attempt = 1; ; attempt++) {
         signal?.throwIfAborted();
         const isLocking = attempt > optimisticAttempts || this.#locks !== undefined;
-        const reads = isLocking ? await this.#lockingReads() : this.#optimisticReads(mayLockEarly);
-        const state = new TransactionState(this.#channel, runtime, reads, signal);
-        const { result, checks } = await state.run(() => this.#body(new Transaction(state)));
-        const { writes } = state.buffer;
-        // A snapshot is consistent by itself, so reads alone need no commit.
-        if (writes.length === 0) return { result, hasCommitted: false };
-        const willLock = attempt >= optimisticAttempts || this.#locks !== undefined;
-        try {
-          const commit = { protocol, checks, writes, transaction: this.#locks?.owner };
-          await this.#deferring.commit(commit, signal, willLock && attempt < maxAttempts);
-          committedChecks = checks;
-          return { result, hasCommitted: true };
-        } catch (error) {
-          if (!(error instanceof TidemarkError) || error.code !== "check_failed") throw error;
-          if (attempt === maxAttempts) throw lostEveryAttempt(attempt, error);
-          if (attempt === optimisticAttempts && error.key !== undefined)
-            this.#channel.contention.note(this.#body, error.key, runtime);
-        }
-        this.#firstReadAt ??= reads.at;
-        this.#lastWrites = writes;
+        const isContended = mayLockEarly ? this.#channel.contention.testFor(this.#body, runtime) : undefined;
+        const keys = isLocking ? await this.#lockingReads() : this.#optimisticReads(isContended);
+        const willLock = (): boolean => attempt >= optimisticAttempts || this.#locks !== undefined;
+        const ending = await this.#attempt(
+          keys,
+          this.#objectReads(keys, isContended),
+          () => willLock() && attempt < maxAttempts,
+        );
+        if (!(ending instanceof TidemarkError)) return ending;
+        if (attempt === maxAttempts) throw lostEveryAttempt(attempt, ending);
+        if (attempt === optimisticAttempts && ending.key !== undefined)
+          this.#channel.contention.note(this.#body, ending.key, runtime);
+        this.#firstReadAt ??= keys.at;
         // A run that will queue for its locks needs no pause to break up a crowd.
-        if (!willLock) await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
+        if (!willLock()) await sleep(runtime, backoffMs(runtime, CLIENT.conflictBackoff, attempt), signal);
       }
     } finally {
       this.#isOver = true;
-      await this.#locks?.release(committedChecks);
+      await this.#locks?.release(this.#committed);
     }
   }
 
@@ -102,20 +107,72 @@ class TransactionRun<T> {
     return this.#deferring.waitOut();
   }
 
-  #optimisticReads(mayLockEarly: boolean): TransactionReads {
+  /** Runs the callback once, and commits what it wrote. It returns the conflict if it loses one. */
+  async #attempt(
+    keys: KeyReads,
+    objectReads: ObjectReads | undefined,
+    willRerunLocked: () => boolean,
+  ): Promise<Ending<T> | TidemarkError> {
+    const { protocol, signal, onTrace } = this.#options;
+    const state = new TransactionState(this.#channel, this.#runtime, objectReads ?? keys, signal);
+    let run: CallbackResult<T>;
+    try {
+      run = await state.run(() => this.#body(new Transaction(state)));
+    } catch (error) {
+      if (signal?.aborted) throw error;
+      await objectReads?.confirm({ error });
+      if (objectReads?.conflict === undefined) throw error;
+      return objectReads.conflict;
+    }
+    const { result, checks } = run;
+    const { writes } = state.buffer;
+    const objects = objectReads?.touched;
+    // What was read is consistent by itself, so reads alone need no commit.
+    const isReadOnly = writes.length === 0 && !objects?.some(({ draft }) => draft !== null);
+    if (isReadOnly && objects !== undefined) await objectReads?.confirm();
+    if (objectReads?.conflict !== undefined) return objectReads.conflict;
+    if (isReadOnly) return { result, hasCommitted: false };
+
+    this.#lastWrites = writes;
+    const commit = { protocol, checks, writes, objects, transaction: this.#locks?.owner, trace: onTrace && true };
+    try {
+      const { trace } = await this.#deferring.commit(commit, signal, willRerunLocked());
+      this.#committed = commit;
+      return { result, hasCommitted: true, trace };
+    } catch (error) {
+      if (error instanceof TidemarkError && error.code === "check_failed") return error;
+      throw error;
+    }
+  }
+
+  #optimisticReads(isContended: IsContended): KeyReads {
     const pinned = new PinnedReads(this.#deferring, undefined);
-    const isContended = mayLockEarly ? this.#channel.contention.testFor(this.#body, this.#runtime) : undefined;
     if (isContended === undefined) return pinned;
     return new EscalatingReads(pinned, isContended, (at) => this.#lockingReads(at));
   }
 
   async #lockingReads(readAt?: Timestamp): Promise<LockingReads> {
+    return new LockingReads(this.#deferring, await this.#heldLocks(readAt), this.#lastWrites);
+  }
+
+  #objectReads(keys: KeyReads, isContended: IsContended): ObjectReads | undefined {
+    if (!this.#channel.canReachObjects) return undefined;
+    return new ObjectReads(this.#channel, keys, {
+      waitOut: () => this.waitOut(),
+      ownerFor: async (object) =>
+        this.#locks !== undefined || isContended?.(object.label)
+          ? (await this.#heldLocks(keys.at)).addObject(object)
+          : undefined,
+    });
+  }
+
+  async #heldLocks(readAt: Timestamp | undefined): Promise<HeldLocks> {
     const age =
       this.#locks?.owner.age ?? this.#firstReadAt ?? readAt ?? (await this.#channel.now(this.#options.signal));
     this.#locks ??= new HeldLocks(this.#channel, this.#runtime, age);
     // A read that the callback did not await may get here after the end, when nothing would free its locks.
-    if (this.#isOver) await this.#locks.release([]);
-    return new LockingReads(this.#deferring, this.#locks, this.#lastWrites);
+    if (this.#isOver) await this.#locks.release();
+    return this.#locks;
   }
 }
 
@@ -125,11 +182,13 @@ function lostEveryAttempt(attempts: number, last: TidemarkError): TidemarkError 
 }
 
 function parseOptions(options: TransactionOptions): { maxAttempts: number; optimisticAttempts: number } {
-  checkOptions(options, ["locking", "lockAfter", "protocol", "maxAttempts", "signal"], "transaction");
+  checkOptions(options, ["locking", "lockAfter", "protocol", "maxAttempts", "onTrace", "signal"], "transaction");
   const { locking = "optimistic", lockAfter = LIMITS.lockAfterDefault, protocol = "2pc" } = options;
   if (locking !== "optimistic" && locking !== "pessimistic")
     throw invalid('locking: expected "optimistic" or "pessimistic"');
   if (!PROTOCOLS.includes(protocol)) throw invalid('protocol: expected "2pc" or "3pc"');
+  if (options.onTrace !== undefined && typeof options.onTrace !== "function")
+    throw invalid("onTrace: expected a function");
   if (lockAfter !== Number.POSITIVE_INFINITY) checkCount(lockAfter, "lockAfter", 1);
   return {
     maxAttempts: checkCount(options.maxAttempts ?? LIMITS.transactionAttemptsDefault, "maxAttempts", 1),

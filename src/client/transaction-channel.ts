@@ -1,4 +1,4 @@
-import type { CommitResult, WireCommit, WireRead, WireSnapshot } from "../api/wire.ts";
+import type { CommitResult, WireRead, WireSnapshot } from "../api/wire.ts";
 import type { Channel } from "./channel.ts";
 import { type Debt, later } from "./deferred-waits.ts";
 
@@ -16,7 +16,11 @@ export class TransactionChannel {
   }
 
   /** Only a rerun under locks is worth starting at once. An optimistic one would lose again while the key is hot. */
-  commit(request: WireCommit, signal: AbortSignal | undefined, willRerunLocked: boolean): Promise<CommitResult> {
+  commit(
+    request: Parameters<Channel["commit"]>[0],
+    signal: AbortSignal | undefined,
+    willRerunLocked: boolean,
+  ): Promise<CommitResult> {
     return this.#channel.commit(request, signal, willRerunLocked ? this.#incur : undefined);
   }
 

@@ -1,17 +1,15 @@
-import { invalid, quote, TidemarkError } from "../api/errors.ts";
+import { assert } from "../api/assert.ts";
+import { invalid, messageOf, quote, TidemarkError } from "../api/errors.ts";
+import type { Invocation, ObjectRef } from "../api/objects.ts";
 import type { Timestamp } from "../api/time.ts";
 import type { Check, Range, WireEntry, WireRead, WireSnapshot, WireWrite } from "../api/wire.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import { type Runtime, sleep, unlessAborted, within } from "../runtime/runtime.ts";
 import type { Channel } from "./channel.ts";
+import { ObjectReads } from "./object-reads.ts";
+import type { TransactionReads } from "./transaction-reads.ts";
 import { CLIENT } from "./tuning.ts";
 import { WriteBuffer } from "./write-buffer.ts";
-
-export interface TransactionReads {
-  /** A time at which all that has been read so far was true. */
-  readonly at: Timestamp | undefined;
-  read(request: WireRead, signal: AbortSignal | undefined, forUpdate?: boolean): Promise<WireSnapshot>;
-}
 
 export interface CallbackResult<T> {
   readonly result: T;
@@ -36,6 +34,8 @@ export class TransactionState {
   readonly #reads: TransactionReads;
   readonly #signal: AbortSignal | undefined;
   readonly #inFlight = new Set<Promise<unknown>>();
+  /** The calls to objects that have yet to reach the callback. */
+  readonly #calls = new Set<{ readonly subject: string }>();
   /** `draining` lasts from the callback's return until the work that it did not await has stopped. */
   #phase: "running" | "draining" | "over" = "running";
   #uses = 0;
@@ -56,6 +56,7 @@ export class TransactionState {
       const result = await unlessAborted((async () => callback())(), this.#signal);
       const checks = this.#checks();
       this.#phase = "draining";
+      for (const { subject } of this.#calls) this.#failure ??= { error: lateCall(subject) };
       await unlessAborted(this.#drain(), this.#signal);
       if (this.#failure !== undefined) throw this.#failure.error;
       return { result, checks };
@@ -72,6 +73,27 @@ export class TransactionState {
 
   read(request: WireRead, forUpdate: boolean | undefined, signal = this.#signal): Promise<WireSnapshot> {
     return this.#track(this.#reads.read(request, signal, forUpdate), signal);
+  }
+
+  resolve(namespace: unknown, name: unknown): ObjectRef {
+    this.use();
+    return this.#channel.objects.resolve(namespace, name);
+  }
+
+  /** Gives what the method returned, or throws what it threw. */
+  async call(object: ObjectRef, { method, args }: Invocation): Promise<unknown> {
+    this.use();
+    const reads = this.#reads;
+    assert(reads instanceof ObjectReads, "a transaction that has found an object can call it");
+    const call = { subject: `${quote(method)} of ${object.label}` };
+    if (this.#phase === "draining") this.#failure ??= { error: lateCall(call.subject) };
+    const invocation = { method, args: copyOf(args, call.subject) };
+    this.#calls.add(call);
+    const completion = await this.#track(reads.call(object, invocation), this.#signal).finally(() =>
+      this.#calls.delete(call),
+    );
+    if (completion.hasThrown) throw completion.error;
+    return completion.value;
   }
 
   write(write: WireWrite): void {
@@ -135,4 +157,19 @@ function lateWrite(write: WireWrite): TidemarkError {
   return invalid(
     `${subject} was written after the transaction's callback returned, so nothing was committed; ${AWAIT_IT}`,
   );
+}
+
+function lateCall(subject: string): TidemarkError {
+  return invalid(
+    `${subject} had not ended when the transaction's callback returned, so nothing was committed; ${AWAIT_IT}`,
+  );
+}
+
+/** A call leaves later than it is made, and may be sent again. It must not see what the callback does to its arguments meanwhile. */
+function copyOf(args: readonly unknown[], subject: string): readonly unknown[] {
+  try {
+    return structuredClone(args);
+  } catch (error) {
+    throw invalid(`${subject} takes only data, and no function, stub or stream (${messageOf(error)})`);
+  }
 }

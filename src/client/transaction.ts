@@ -1,13 +1,17 @@
 import { invalid } from "../api/errors.ts";
-import { checkKey, checkRange, compareKeys, type Span, spanThrough } from "../api/keys.ts";
+import { checkKey, checkRange, compareKeys, spanThrough } from "../api/keys.ts";
 import { micros } from "../api/time.ts";
 import type { Bounds, Range, WireEntry } from "../api/wire.ts";
 import { decodeStored, encodeMetadata, encodeTime, encodeValue } from "./encoding.ts";
 import { checkOptions } from "./options.ts";
+import { narrow } from "./read-set.ts";
 import { LIST_OPTIONS, parseListOptions, type ReadFunction, scan } from "./reader.ts";
 import type { TransactionState } from "./transaction-state.ts";
 import type { EntryOptions, ListOptions, LockOptions, TransactionEntry } from "./types.ts";
 import type { BufferedEntry } from "./write-buffer.ts";
+
+/** What the language looks for on any object that is awaited or logged. */
+const NOT_METHODS: ReadonlySet<string> = new Set(["then", "toJSON"]);
 
 /** Reads come from one snapshot and see the transaction's own writes. Writes are kept here until the callback returns. */
 export class Transaction {
@@ -59,12 +63,12 @@ export class Transaction {
     for await (const [key, stored] of this.#merge(options, writes.keysIn(span), forUpdate)) {
       const entry = writes.resolve(key, stored);
       if (entry === undefined) continue;
-      lists.set(thisList, within(query, span, spanThrough(span, key, reverse)));
+      lists.set(thisList, narrow(query, span, spanThrough(span, key, reverse)));
       yield decode<T>(entry.ttlMs === undefined ? entry : await this.#withExpiry(entry, entry.ttlMs));
       if (++count === limit) return;
       this.#state.use();
     }
-    lists.set(thisList, within(query, span, span));
+    lists.set(thisList, narrow(query, span, span));
   }
 
   put(key: string, value: unknown, options: EntryOptions = {}): void {
@@ -93,6 +97,16 @@ export class Transaction {
     const { min, max } = checkOptions(bounds, ["min", "max"], "add");
     if (!Number.isSafeInteger(amount)) throw invalid(`amount: expected a safe integer, not ${amount}`);
     this.#state.write({ op: "add", key: checkKey(key, "key"), amount, min, max });
+  }
+
+  /** One of your own Durable Objects. It takes `open`, and "tidemark/worker" gives it its types. */
+  object(namespace: never, name: never): unknown {
+    const object = this.#state.resolve(namespace, name);
+    const methodOf = (method: string | symbol): unknown =>
+      typeof method === "symbol" || NOT_METHODS.has(method)
+        ? undefined
+        : (...args: unknown[]) => this.#state.call(object, { method, args });
+    return new Proxy({}, { get: (_, method) => methodOf(method) });
   }
 
   async #resolve(keys: readonly string[], options: LockOptions): Promise<(BufferedEntry | undefined)[]> {
@@ -137,15 +151,6 @@ export class Transaction {
     }
     for (const key of queue.reverse()) yield [key, undefined];
   }
-}
-
-/** `range` narrowed to `seen`. A bound that did not move stays as the caller gave it, and so within the limits. */
-function within({ prefix, start, end }: Range, span: Span, seen: Span): Range {
-  return {
-    prefix,
-    start: seen.start === span.start ? start : seen.start,
-    end: seen.end === span.end ? end : (seen.end ?? undefined),
-  };
 }
 
 /** Each read gets its own copy, so that changing it changes neither a later read nor a buffered write. */

@@ -1,3 +1,4 @@
+import type { ObjectLink, TouchedObject } from "../api/objects.ts";
 import type { Status } from "../api/status.ts";
 import type { Timestamp } from "../api/time.ts";
 import type {
@@ -43,6 +44,8 @@ export interface RequestHints {
   readonly mayDeferWait?: boolean | undefined;
   /** Others are waiting for the locks that it frees, so it must not be held back for a batch. */
   readonly isUrgent?: boolean | undefined;
+  /** The user's own objects that are part of a commit. Only a transport with an `ObjectLink` is ever given any. */
+  readonly objects?: readonly TouchedObject[] | undefined;
 }
 
 /**
@@ -53,6 +56,8 @@ export interface Transport {
   (operation: keyof Operations, body: string | undefined, signal: AbortSignal, hints?: RequestHints): Promise<unknown>;
   /** The same, from a transport that has no connection to close. On workerd, making a signal is a twelfth of a read's cost. */
   readonly withoutSignal?: LocalTransport;
+  /** Only code inside a Worker can reach a user's own objects. It is asked for when a transaction first needs it. */
+  readonly objects?: (timeoutMs: number) => ObjectLink;
 }
 
 export type LocalTransport = (operation: keyof Operations, body?: string, hints?: RequestHints) => Promise<unknown>;

@@ -8,6 +8,7 @@ import type {
   Range,
   Region,
   Source,
+  TraceStep,
   WireWrite,
 } from "../api/wire.ts";
 
@@ -117,6 +118,8 @@ export interface TransactionOptions extends CallOptions {
   protocol?: Protocol | undefined;
   /** How many times the callback may run before a conflict is thrown as `check_failed`. The default is 64. */
   maxAttempts?: number | undefined;
+  /** Is told what was done where, and when, if the transaction commits. */
+  onTrace?: ((trace: TraceStep[]) => void) | undefined;
 }
 
 /** One `key`, or else a range. */

@@ -1,3 +1,4 @@
+import type { ObjectLink } from "../api/objects.ts";
 import type { LocalTransport, Transport } from "../client/transport.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { asTidemarkError, type Service } from "./service.ts";
@@ -6,14 +7,17 @@ import { asTidemarkError, type Service } from "./service.ts";
 export function directTransport(service: Service, runtime: Runtime): LocalTransport {
   return async (operation, body, hints = {}) => {
     try {
-      return await service.with(hints)[operation](body === undefined ? undefined : JSON.parse(body));
+      const [hinted, input] = [service.with(hints), body === undefined ? undefined : JSON.parse(body)];
+      return await (hints.objects && operation === "commit"
+        ? hinted.commitWith(hints.objects, input)
+        : hinted[operation](input));
     } catch (error) {
       throw asTidemarkError(runtime, error);
     }
   };
 }
 
-export function asTransport(send: LocalTransport): Transport {
+export function asTransport(send: LocalTransport, objects: (timeoutMs: number) => ObjectLink): Transport {
   const transport: Transport = (operation, body, _signal, hints) => send(operation, body, hints);
-  return Object.assign(transport, { withoutSignal: send });
+  return Object.assign(transport, { withoutSignal: send, objects });
 }

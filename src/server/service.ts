@@ -4,6 +4,7 @@ import { encodeCursor } from "../api/cursor.ts";
 import { messageOf, TidemarkError } from "../api/errors.ts";
 import { checkKey } from "../api/keys.ts";
 import { LIMITS } from "../api/limits.ts";
+import type { TouchedObject } from "../api/objects.ts";
 import type { CommitRequest, ReadRequest, ReadResult } from "../api/requests.ts";
 import { encodeSession } from "../api/session.ts";
 import type { Status } from "../api/status.ts";
@@ -147,6 +148,11 @@ export class Service {
 
   async commit(input: unknown): Promise<CommitResult> {
     return this.apply(this.#asPreferred(parseCommit(this.#database, input)));
+  }
+
+  /** It has no route, since no token says which of a user's own objects its holder may reach. */
+  async commitWith(objects: readonly TouchedObject[], input: unknown): Promise<CommitResult> {
+    return this.#gateway.commit(this.#database, { ...this.#asPreferred(parseCommit(this.#database, input)), objects });
   }
 
   /** Every commit passes here. */

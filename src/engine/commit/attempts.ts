@@ -1,6 +1,7 @@
 import { assert } from "../../api/assert.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
+import { within } from "../../runtime/runtime.ts";
 import type { Alarm } from "../host/alarm.ts";
 import type { Counts } from "../host/counts.ts";
 import type { ObjectHost } from "../host/host.ts";
@@ -75,6 +76,10 @@ export class Attempts {
     { tracer, onAttempt }: Observer,
     first = AFRESH,
   ): Promise<Answer<RunMessage>> {
+    for (const object of objectsOf(run) ?? []) {
+      const reason = this.#host.whyUnreachable(object);
+      if (reason !== undefined) return setback("unsupported", reason);
+    }
     // Two runs of one commit tie on age. A common prefix keeps the same one of them older on every attempt.
     const prefix = this.#host.runtime.newId();
     let retry = first;
@@ -93,8 +98,10 @@ export class Attempts {
   /** Turns the last verdict on a commit into the gateway's answer. */
   async conclude(run: RunMessage, verdict: Exclude<Verdict, Retry>, deadline: Deadline): Promise<Answer<RunMessage>> {
     switch (verdict.kind) {
-      case "commit":
-        return { kind: "settled", outcome: { kind: "committed", at: verdict.version, sums: verdict.sums } };
+      case "commit": {
+        const { version: at, sums, isApplied } = verdict;
+        return { kind: "settled", outcome: { kind: "committed", at, sums }, ...(isApplied && { isApplied }) };
+      }
       case "no": {
         // Until the anchor's shard has stored the refusal, a delayed copy of this commit could still apply.
         const anchor = run.parts.find(({ isAnchor }) => isAnchor);
@@ -138,6 +145,11 @@ export class Attempts {
     });
   }
 
+  /** The user's objects that have been asked for a vote, and may hold one. */
+  votingObjects(): Address[] {
+    return [...this.#undecided.values()].flatMap(({ asked }) => asked.filter(({ role }) => role === "object"));
+  }
+
   /** A copy of a commit that has applied fails its own checks, and a shard then keeps its locks for a rerun that will not come. */
   #replayed({ ticket: { owner }, parts }: RunMessage, answer: Answer<RunMessage>): Answer<RunMessage> {
     if (owner === undefined || answer.kind !== "settled" || answer.outcome.kind !== "committed") return answer;
@@ -155,7 +167,8 @@ export class Attempts {
     try {
       const voted = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
       const verdict = round !== undefined && voted.kind === "commit" ? round.decide(voted.version) : voted;
-      if (verdict.kind === "commit") return (await this.#commit(attempt, verdict)) ? verdict : AFRESH;
+      if (verdict.kind === "commit")
+        return (await this.#commit(attempt, verdict)) ? this.#announce(attempt, verdict) : AFRESH;
       // Best effort. A shard that misses this asks, and is told the same.
       void site.tell({ attempt: name, deadline: run.ticket.deadline, peers: asked }, ABORT);
       return verdict;
@@ -172,7 +185,7 @@ export class Attempts {
   async #commit({ name, run, tracer }: Attempt, decision: Commit): Promise<boolean> {
     const { runtime, tuning } = this.#host;
     const { slate, log, site, alarm } = this.#parts;
-    const standing = newStanding(run.ticket, name, run.protocol, sitesOf(run), 0);
+    const standing = newStanding(run.ticket, name, run.protocol, sitesOf(run), 0, objectsOf(run));
     const preCommit = { ballot: 0, decision };
     // The alarm comes first: were it to fail after the log had the commit, nothing would announce it.
     alarm.ensure(tuning.recoveryMs);
@@ -183,18 +196,30 @@ export class Attempts {
     const logged = tracer?.begin("decide");
     // The output gate holds back all that follows in any case. Waiting for it here shows how long that takes.
     if (logged) await this.#host.sql.durable().then(() => logged("logged"));
-    const ends = run.protocol === "3pc" ? run.parts.map(({ shard }) => tracer?.begin("pre-commit", shard.name)) : [];
+    const ends = run.protocol === "3pc" ? standing.peers.map((shard) => tracer?.begin("pre-commit", shard.name)) : [];
     const outcome =
       run.protocol === "2pc"
         ? log.get(name)?.outcome
         : await site.propose(name, preCommit, new Deadline(runtime, tuning.callTimeoutMs));
     for (const end of ends) end?.(outcome?.kind === "commit" ? "majority" : "failed");
-    if (outcome?.kind !== "commit") return false;
-    if (tracer) for (const { shard } of run.parts) tracer.begin("announce", shard.name);
+    return outcome?.kind === "commit";
+  }
 
+  /** Phase two. Nobody waits for the shards, but a transaction is to end only once its objects have applied it. */
+  #announce({ name, run, tracer }: Attempt, commit: Commit): Verdict | Promise<Verdict> {
+    const ends = tracer && new Map(run.parts.map(({ shard }) => [shard.name, tracer.begin("announce", shard.name)]));
+    let untold = objectsOf(run)?.length ?? 0;
+    const applied = untold === 0 ? undefined : Promise.withResolvers<Verdict>();
+    const onObjectTold = (object: Address, hasApplied: boolean): void => {
+      ends?.get(object.name)?.(hasApplied ? "applied" : "unreachable");
+      if (!hasApplied) applied?.resolve(commit);
+      else if (--untold === 0) applied?.resolve({ ...commit, isApplied: true });
+    };
     this.#announcing.add(name);
-    void site.announce(name).finally(() => this.#announcing.delete(name));
-    return true;
+    void this.#parts.site.announce(name, onObjectTold).finally(() => this.#announcing.delete(name));
+    if (applied === undefined) return commit;
+    const { runtime, tuning } = this.#host;
+    return within(runtime, tuning.parkMs / 2, applied.promise).then((verdict) => verdict ?? commit);
   }
 
   /**
@@ -211,6 +236,7 @@ export class Attempts {
     const { ticket, parts, coordinator, groupEpoch } = run;
     const deadline = new Deadline(this.#host.runtime, timeoutMs);
     const sites = run.protocol === "3pc" ? sitesOf(run) : undefined;
+    const objects = objectsOf(run);
     let verdict: Verdict | undefined;
 
     return new Promise((resolve) => {
@@ -226,9 +252,12 @@ export class Attempts {
         const holdsNothing = part === contended;
         const quorum = sites && { sites, seat: sites.indexOf(shard) };
         const request = { ticket, work, isAnchor, attempt: name, coordinator, groupEpoch, after, holdsNothing, quorum };
+        const share = part.view
+          ? { view: { ...part.view, label: shard.name } }
+          : { round: part.round, objects: isAnchor || sites ? objects : undefined };
         asked.push(shard);
         const end = tracer?.begin("prepare", shard.name);
-        const vote = await this.#parts.rpc.ask(shard, { kind: "prepare", ...request, round: part.round }, deadline);
+        const vote = await this.#parts.rpc.ask(shard, { kind: "prepare", ...request, ...share }, deadline);
         end?.(vote.kind);
         votes.set(part, vote);
         if (verdict !== undefined) return;
@@ -241,6 +270,12 @@ export class Attempts {
   }
 }
 
+/** A user's object is no site: its owner may erase it, and a ballot that it had promised would go with it. */
 function sitesOf({ coordinator, parts }: Proposed): Address[] {
-  return [coordinator, ...parts.map(({ shard }) => shard)];
+  return [coordinator, ...parts.filter(({ view }) => view === undefined).map(({ shard }) => shard)];
+}
+
+function objectsOf({ parts }: Proposed): Address[] | undefined {
+  const objects = parts.filter(({ view }) => view !== undefined).map(({ shard }) => shard);
+  return objects.length > 0 ? objects : undefined;
 }

@@ -99,8 +99,10 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
       case "close":
         log.close();
         return { kind: "closed", ceiling: 0 };
-      case "report":
-        return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts);
+      case "report": {
+        const objects = [...log.all().flatMap(({ objects = [] }) => objects), ...this.#attempts.votingObjects()];
+        return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts, objects);
+      }
       default:
         return site.answer(message);
     }

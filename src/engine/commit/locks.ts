@@ -45,7 +45,7 @@ export function compareOwners(a: Owner, b: Owner): number {
   return a.age - b.age || compareKeys(a.id, b.id);
 }
 
-export function compareAge(a: Claimant, b: Claimant): number {
+export function compareAge(a: Omit<Claimant, "locks">, b: Omit<Claimant, "locks">): number {
   return compareOwners(a.owner, b.owner) || compareKeys(a.attempt, b.attempt);
 }
 

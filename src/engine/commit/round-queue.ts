@@ -60,7 +60,8 @@ export class RoundQueue {
 
   run(run: RunMessage, deadline: Deadline, observer: Observer): Promise<Answer<RunMessage>> {
     const { roundMembers, roundBytes } = this.#host.tuning;
-    const mayShare = roundMembers > 1 && !run.isTraced && messageBytes(run) <= roundBytes / 2;
+    const hasObjects = run.parts.some(({ view }) => view !== undefined);
+    const mayShare = roundMembers > 1 && !run.isTraced && !hasObjects && messageBytes(run) <= roundBytes / 2;
     const footprint = mayShare ? footprintOf(run) : undefined;
     if (!footprint?.addedKeys.length) return this.#attempts.run(run, deadline, observer);
     const answer = Promise.withResolvers<Answer<RunMessage>>();

@@ -5,11 +5,14 @@ import type { Counts } from "../host/counts.ts";
 import type { Host } from "../host/host.ts";
 import type { RpcClient } from "../host/rpc-client.ts";
 import type { AcceptMessage, DecideMessage, Decision, PollMessage, Proposal, SiteMessage } from "../messages/commit.ts";
+import type { Address } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import { askQuorum } from "./quorum.ts";
 import type { Standing, StandingStore } from "./standing.ts";
 
 export const ABORT: Decision = { kind: "abort" };
+
+type OnTold = (object: Address, hasAcknowledged: boolean) => void;
 
 /**
  * What the coordinator and the shards do alike once the votes are in: agree on the outcome, spread it, and forget it.
@@ -56,20 +59,33 @@ export class Site {
     return this.#conclude(attempt, result.kind === "majority" ? proposal.decision : result);
   }
 
-  /** Sends a commit to every peer. Returns whether they all have it, and so it is forgotten. */
-  async announce(attempt: string): Promise<boolean> {
+  /**
+   * Sends a commit to every peer and object. Returns whether they all have it, and so it is forgotten.
+   * `onObjectTold` hears of each object's acknowledgement, which it gives once it has applied the commit.
+   */
+  async announce(attempt: string, onObjectTold?: OnTold): Promise<boolean> {
     const standing = this.#store.get(attempt);
     if (!standing?.outcome) return standing === undefined;
-    if (!(await this.tell(standing, standing.outcome))) return false;
+    if (!(await this.tell(standing, standing.outcome, onObjectTold))) return false;
     this.#store.forget(attempt);
     // Best effort. A peer that misses this announces the commit itself, and then forgets it.
-    if (standing.protocol === "3pc") void this.#sendAll(standing, { kind: "forget", attempt });
+    if (standing.protocol === "3pc") void this.#sendAll(standing.peers, { kind: "forget", attempt });
     return true;
   }
 
-  /** Returns whether every peer acknowledged the decision. */
-  tell(to: Pick<Standing, "attempt" | "deadline" | "peers">, decision: Decision): Promise<boolean> {
-    return this.#sendAll(to, { kind: "decide", attempt: to.attempt, deadline: to.deadline, decision });
+  /** Returns whether every peer and object acknowledged the decision. */
+  async tell(
+    { attempt, deadline, peers, objects = [] }: Pick<Standing, "attempt" | "deadline" | "peers" | "objects">,
+    decision: Decision,
+    onObjectTold?: OnTold,
+  ): Promise<boolean> {
+    const message: DecideMessage = { kind: "decide", attempt, deadline, decision };
+    const told = objects.map(async (object) => {
+      const isTold = await this.#sendAll([object], message);
+      onObjectTold?.(object, isTold);
+      return isTold;
+    });
+    return (await Promise.all([this.#sendAll(peers, message), ...told])).every(Boolean);
   }
 
   /** Finishes an attempt that has been left lying. Returns whether this site is now rid of it. */
@@ -162,7 +178,7 @@ export class Site {
     return result;
   }
 
-  async #sendAll({ peers }: Pick<Standing, "peers">, message: SiteMessage): Promise<boolean> {
+  async #sendAll(peers: readonly Address[], message: SiteMessage): Promise<boolean> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
     const answers = await Promise.all(peers.map((peer) => this.#rpc.ask(peer, message, deadline)));
     return answers.every(({ kind }) => kind === "done");

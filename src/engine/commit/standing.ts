@@ -7,7 +7,7 @@ import type { Address } from "../messages/common.ts";
  * What one site, be it the coordinator or a shard, durably knows of an attempt that may have committed.
  *
  * Invariant: a site with no standing in an attempt has either ruled out its commit, or knows that every
- * site has heard of it. So it answers "abort", aborts are never stored, and nobody who is still in doubt
+ * site and object has heard of it. So it answers "abort", aborts are never stored, and nobody who is still in doubt
  * can be misled. Under 2PC only the coordinator has a standing, and it starts with the outcome.
  */
 export interface Standing {
@@ -18,12 +18,14 @@ export interface Standing {
   readonly protocol: Protocol;
   /** The other sites. */
   readonly peers: readonly Address[];
+  /** The user's own objects in the attempt. They hold no ballots, and only learn the outcome. */
+  readonly objects?: readonly Address[] | undefined;
   /** This site's place among all of them, which makes its ballots its own. The coordinator's is 0. */
   readonly seat: number;
   /** Ballots below this are refused. */
   readonly promised: number;
   readonly accepted: Proposal | null;
-  /** Kept until every peer has it. */
+  /** Kept until every peer and object has it. */
   readonly outcome: Commit | null;
 }
 
@@ -33,9 +35,10 @@ export function newStanding(
   protocol: Protocol,
   sites: readonly Address[],
   seat: number,
+  objects: readonly Address[] | undefined,
 ): Standing {
   const peers = sites.filter((_, index) => index !== seat);
-  return { attempt, id, stamp, deadline, protocol, peers, seat, promised: 0, accepted: null, outcome: null };
+  return { attempt, id, stamp, deadline, protocol, peers, objects, seat, promised: 0, accepted: null, outcome: null };
 }
 
 /** Where a site keeps its standings. */

@@ -7,7 +7,7 @@ import type { Answer } from "../messages/protocol.ts";
 
 /** What the votes on one attempt come to. Anything but `commit` aborts the attempt. */
 export type Verdict =
-  | Commit
+  | (Commit & Pick<Settled, "isApplied">)
   /** Try again, above `after`, and first at the part where this attempt died, if it did. */
   | { readonly kind: "retry"; readonly after: Timestamp; readonly contended: Part | undefined }
   | NoVote
@@ -34,7 +34,7 @@ export function tally(parts: readonly Part[], votes: Votes): Verdict | undefined
   // and run again, rather than hear that a write it based on that data is out of bounds.
   const haveChecksHeld = parts.every((part) => {
     const kind = votes.get(part)?.kind;
-    return part.work.checks.length === 0 || kind === "yes" || kind === "no";
+    return (part.work.checks.length === 0 && part.view === undefined) || kind === "yes" || kind === "no";
   });
   if (refused !== undefined && haveChecksHeld) return refused;
   if (obstacle !== undefined) return obstacle;

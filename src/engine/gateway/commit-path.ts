@@ -2,21 +2,29 @@ import { assert } from "../../api/assert.ts";
 import { digest } from "../../api/digest.ts";
 import { outcomeUnknown, TidemarkError } from "../../api/errors.ts";
 import { compareKeys } from "../../api/keys.ts";
+import type { TouchedObject } from "../../api/objects.ts";
 import type { CommitRequest, Outcome } from "../../api/requests.ts";
 import { micros, type Timestamp } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
 import type { RecentMap } from "../../runtime/recent-map.ts";
+import { NO_WORK } from "../commit/locks.ts";
 import type { Host } from "../host/host.ts";
 import type { RpcClient } from "../host/rpc-client.ts";
 import type { Tracer } from "../host/tracer.ts";
-import type { CommitMessage, RunMessage, Ticket } from "../messages/commit.ts";
+import type { CommitMessage, Part, RunMessage, Ticket } from "../messages/commit.ts";
 import type { Address } from "../messages/common.ts";
+import { objectAddress } from "../messages/objects.ts";
 import type { Layout } from "../messages/placement.ts";
 import type { Answer } from "../messages/protocol.ts";
 import { coordinatorAddress, shardAddress, shardOf } from "../placement/layout.ts";
 import { anchorOf, divide } from "./plan.ts";
 import type { Route, Router, Target } from "./router.ts";
 import { SetbackError } from "./setbacks.ts";
+
+export interface FullCommit extends CommitRequest {
+  /** The user's own objects that it has called. Only `open` can give any. */
+  readonly objects?: readonly TouchedObject[] | undefined;
+}
 
 /** Takes a commit to its shard or its coordinator, and brings back what is certain of it. */
 export class CommitPath {
@@ -33,13 +41,13 @@ export class CommitPath {
     this.#router = router;
   }
 
-  ticketFor({ id, checks, writes, owner }: CommitRequest, stamp: Timestamp): Ticket {
+  ticketFor({ id, checks, writes, owner, objects }: FullCommit, stamp: Timestamp): Ticket {
     const request = this.#host.runtime.newId();
     return {
       // The gateway resends too, so even a commit that came without an id needs one.
       id: id ?? request,
       anchor: anchorOf({ checks, writes }),
-      fingerprint: digest(JSON.stringify([checks, writes])),
+      fingerprint: digest(JSON.stringify(objects === undefined ? [checks, writes] : [checks, writes, objects])),
       request,
       stamp,
       deadline: stamp + micros(this.#host.tuning.commitTimeoutMs),
@@ -51,9 +59,9 @@ export class CommitPath {
   async settle(
     database: string,
     ticket: Ticket,
-    work: CommitRequest,
+    work: FullCommit,
     tracer?: Tracer,
-  ): Promise<{ outcome: Outcome; layout: Layout }> {
+  ): Promise<{ outcome: Outcome; layout: Layout; isApplied?: boolean | undefined }> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.commitTimeoutMs);
     const target = { database, stamp: ticket.stamp };
     let sentUnder: Layout | undefined;
@@ -67,7 +75,7 @@ export class CommitPath {
         const { runtime, tuning } = this.#host;
         if (answer.contendedKey !== undefined)
           this.#contendedKeys.set(`${database}/${answer.contendedKey}`, true, runtime, tuning.roundMemoryMs);
-        return { outcome: answer.outcome, layout };
+        return { outcome: answer.outcome, layout, isApplied: answer.isApplied };
       });
     } catch (error) {
       // Whatever it did went with the database.
@@ -80,11 +88,11 @@ export class CommitPath {
   #send(
     layout: Layout,
     ticket: Ticket,
-    work: CommitRequest,
+    work: FullCommit,
     deadline: Deadline,
     tracer: Tracer | undefined,
   ): Promise<Answer<CommitMessage>> {
-    const parts = divide(layout, work, ticket.anchor);
+    const parts = [...divide(layout, work, ticket.anchor), ...(work.objects ?? []).map(partOf)];
     const [only, second] = parts;
     assert(only !== undefined, "the anchor's shard has a part");
     const ask = (to: Address, message: CommitMessage | RunMessage): Promise<Answer<CommitMessage>> => {
@@ -96,7 +104,7 @@ export class CommitPath {
     const hot = this.#contendedKeyIn(layout, work);
     const coordinator = coordinatorAddress(
       layout,
-      hot === undefined ? [ticket.anchor, anchorOf(second.work)] : [hot, hot],
+      hot === undefined ? [ticket.anchor, second.view ? ticket.anchor : anchorOf(second.work)] : [hot, hot],
     );
     // The coordinator gives up first, so that its abort has freed the anchor by the time of a withdrawal.
     const timeoutMs = Math.max(0, deadline.remainingMs - this.#host.tuning.parkMs);
@@ -139,4 +147,8 @@ export class CommitPath {
     if (outcome === undefined) throw failure;
     return outcome;
   }
+}
+
+function partOf({ object, version, draft }: TouchedObject): Part {
+  return { shard: objectAddress(object), work: NO_WORK, isAnchor: false, view: { version, draft } };
 }

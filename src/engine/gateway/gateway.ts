@@ -2,7 +2,6 @@ import { DeferredRefusal } from "../../api/deferred-refusal.ts";
 import { outcomeUnknown } from "../../api/errors.ts";
 import { LIMITS } from "../../api/limits.ts";
 import {
-  type CommitRequest,
   type Holdings,
   type Item,
   type ReadRequest,
@@ -28,10 +27,11 @@ import { Administration } from "./administration.ts";
 import { Admission } from "./admission.ts";
 import { CallBatcher } from "./call-batcher.ts";
 import { type ClockFaults, monitorClocks } from "./clock-monitor.ts";
-import { CommitPath } from "./commit-path.ts";
+import { CommitPath, type FullCommit } from "./commit-path.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
 import { type HistoryRequest, readHistory } from "./history.ts";
 import { notify } from "./locking.ts";
+import { ObjectPath } from "./object-path.ts";
 import { byShard } from "./plan.ts";
 import { ReadPath } from "./read-path.ts";
 import { type LayoutCache, Router } from "./router.ts";
@@ -99,12 +99,17 @@ export class Gateway {
     return this.#reads.read(database, request, maxBytes).finally(leave);
   }
 
+  /** The way to a user's own objects. Each call is tried for `timeoutMs` at most. */
+  objects(database: string, timeoutMs: number = LIMITS.timeoutMs): ObjectPath {
+    return new ObjectPath(this.#host, this.#rpc, this.#router, database, timeoutMs);
+  }
+
   async history(database: string, request: HistoryRequest): Promise<WireHistory> {
     const leave = this.#admission.enter(this.#host, 1, 0);
     return readHistory(this.#host, this.#router, database, request).finally(leave);
   }
 
-  async commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
+  async commit(database: string, request: FullCommit): Promise<WireCommitResult> {
     // A commit that frees locks gets more room, as those that fill the gateway may all be waiting for it.
     const leave = this.#admission.enter(this.#host, 1, workBytes(request), request.owner ? 2 : 1);
     return this.#commit(database, request).finally(leave);
@@ -132,7 +137,7 @@ export class Gateway {
     await flushed.catch((error: unknown) => Promise.reject(outcomeUnknown(undefined, error)));
   }
 
-  async #commit(database: string, request: CommitRequest): Promise<WireCommitResult> {
+  async #commit(database: string, request: FullCommit): Promise<WireCommitResult> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.requestTimeoutMs);
     const tracer = request.isTraced ? new Tracer(this.#host.runtime, "gateway") : undefined;
     const stamped = tracer?.begin("stamp");
@@ -146,8 +151,11 @@ export class Gateway {
     const { session = newSession(database) } = request;
     if (session.latest > reading.latest) await awaitFuture(this.#host.runtime, "session", session.latest, reading);
     const ticket = this.#commits.ticketFor(request, Math.max(reading.latest, session.latest));
-    const { outcome, layout } = await this.#commits.settle(database, ticket, request, tracer);
-    if (request.mayDeferWait && outcome.kind === "refused" && outcome.refusal.code === "check_failed") {
+    const { outcome, layout, isApplied } = await this.#commits.settle(database, ticket, request, tracer);
+    const willRerun = outcome.kind === "refused" && outcome.refusal.code === "check_failed";
+    if (request.objects !== undefined && !isApplied && !willRerun)
+      await this.objects(database, deadline.remainingMs / 2).settle(request.objects, ticket.id);
+    if (request.mayDeferWait && willRerun) {
       const deferred = deferWait(this.#host, outcome.at, reading);
       const after = encodeSession(advance(session, [], outcome.at));
       if (deferred !== undefined) throw new DeferredRefusal(outcome.refusal, { deferred, session: after });

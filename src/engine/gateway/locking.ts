@@ -1,9 +1,10 @@
 /** The gateway's side of pessimistic transactions. It keeps nothing: each request names the transaction and what it holds. */
 
 import { keyAfter } from "../../api/keys.ts";
-import type { Condition, Holdings, Locking } from "../../api/requests.ts";
+import type { Condition, Holdings, KeySet, Locking, Refusal } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
-import type { LockMessage } from "../messages/commit.ts";
+import type { Owner } from "../../api/wire.ts";
+import type { LeaseMessage, LockMessage } from "../messages/commit.ts";
 import type { Found } from "../messages/read.ts";
 import { shardAddress } from "../placement/layout.ts";
 import { byShard, itemsOf } from "./plan.ts";
@@ -38,23 +39,23 @@ export async function acquire(
 }
 
 /**
- * Whether all that a transaction read at `since` is the same at `at`, so that its snapshot may move there.
+ * Undefined if all that a transaction read at `since` is the same at `at`, so that its snapshot may move there.
  * It will be if the transaction has kept its locks, but nothing relies on that.
  */
-export async function isUnchanged(
+export async function firstChange(
   { rpc, layout, deadline }: Route,
-  { keys, spans }: Holdings,
+  { keys, spans }: KeySet,
   { since, stamp, at }: Record<"since" | "stamp" | "at", Timestamp>,
-): Promise<boolean> {
+): Promise<Refusal | undefined> {
   const checks = [...keys.map((key) => ({ start: key, end: keyAfter(key) })), ...spans].map(
     (span): Condition => ({ kind: "unchanged", span, since }),
   );
   const asked = Array.from(byShard(layout, checks), async ([shard, share]) => {
     const answer = await rpc.ask(shardAddress(layout, shard), { kind: "recheck", stamp, at, checks: share }, deadline);
     if (answer.kind === "setback") throw new SetbackError("read", answer);
-    return answer.kind === "done";
+    return answer.kind === "rejected" ? answer.refusal : undefined;
   });
-  return (await Promise.all(asked)).every(Boolean);
+  return (await Promise.all(asked)).find((refusal) => refusal !== undefined);
 }
 
 /** Renews or releases a transaction's locks. It is best effort, since a lease ends by itself and a lost one costs only a retry. */
@@ -63,8 +64,11 @@ export async function notify(
   held: Holdings,
   kind: "renew" | "release",
 ): Promise<void> {
-  const { id, age } = held;
-  const message = kind === "renew" ? { kind, owner: { id, age } } : { kind, id };
+  const message = leaseMessage(kind, held);
   const shards = [...byShard(layout, itemsOf(held)).keys()];
   await Promise.all(shards.map((shard) => rpc.ask(shardAddress(layout, shard), message, deadline)));
+}
+
+export function leaseMessage(kind: "renew" | "release", { id, age }: Owner): LeaseMessage {
+  return kind === "renew" ? { kind, owner: { id, age } } : { kind, id };
 }

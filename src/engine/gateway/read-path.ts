@@ -11,7 +11,7 @@ import type { Found } from "../messages/read.ts";
 import type { Place } from "../placement/regions.ts";
 import { deferWait, waitUntilPast } from "../time/commit-wait.ts";
 import { awaitFuture, refuseFuture } from "./future.ts";
-import { acquire, isUnchanged } from "./locking.ts";
+import { acquire, firstChange } from "./locking.ts";
 import type { Route, Router } from "./router.ts";
 import { type Oversized, SnapshotRead } from "./snapshot-read.ts";
 import { Sources } from "./sources.ts";
@@ -118,6 +118,6 @@ async function moveSnapshot(
   times: Record<"since" | "stamp" | "at", Timestamp>,
 ): Promise<Timestamp> {
   const mayMove =
-    request.at === undefined || (request.locking && (await isUnchanged(route, request.locking.held, times)));
+    request.at === undefined || (request.locking && !(await firstChange(route, request.locking.held, times)));
   return mayMove ? times.at : times.since;
 }

@@ -2,6 +2,7 @@ import { LIMITS } from "../../api/limits.ts";
 import type { ShardStatus, Status } from "../../api/status.ts";
 import { hottestOf } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
+import { someObjectsOf } from "../commit/report.ts";
 import type { Address, Setback } from "../messages/common.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
 import type { Report } from "../messages/report.ts";
@@ -9,13 +10,23 @@ import { coordinatorAddresses, membersFor, shardAddress } from "../placement/lay
 import { describeGroups } from "./groups.ts";
 import type { Route } from "./router.ts";
 
-/** Asks every shard and coordinator how it is doing. One that does not answer in time is listed, and left out of the rest. */
+/**
+ * Asks every shard and coordinator how it is doing, and then the user's objects in their unfinished commits.
+ * One that does not answer in time is listed, and left out of the rest.
+ */
 export async function gatherStatus(route: Route, now: Timestamp): Promise<Status> {
   const { rpc, layout, deadline } = route;
   const objects = [...layout.shards.map((shard) => shardAddress(layout, shard)), ...coordinatorAddresses(layout)];
   const answers = await Promise.all(objects.map((object) => rpc.ask(object, { kind: "report" }, deadline)));
+  const named = someObjectsOf(answers.flatMap((answer) => (answer.kind === "report" && answer.objects) || []));
+  const [groups, ...votes] = await Promise.all([
+    describeGroups(route),
+    ...named.map((object) => rpc.ask(object, { kind: "report" }, deadline)),
+  ]);
+  objects.push(...named);
+  answers.push(...votes);
   const status: Status = {
-    groups: await describeGroups(route),
+    groups,
     shards: layout.shards.map((shard, index) => describeShard(layout, shard, answers[index], now)),
     unfinished: [],
     unfinishedCount: 0,

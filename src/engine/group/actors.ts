@@ -1,7 +1,7 @@
 import { CoordinatorActor } from "../commit/coordinator.ts";
 import { COORDINATOR_MIGRATIONS } from "../commit/decision-log.ts";
 import type { ObjectHost } from "../host/host.ts";
-import type { Address } from "../messages/common.ts";
+import type { Role } from "../messages/common.ts";
 import type { Actor, Message } from "../messages/protocol.ts";
 import { DIRECTORY_MIGRATIONS } from "../placement/catalog.ts";
 import { DirectoryActor } from "../placement/directory.ts";
@@ -10,13 +10,13 @@ import { ShardActor } from "../shard/shard.ts";
 import { SHARD_MIGRATIONS } from "../shard/storage/schema.ts";
 import { type Kind, Member } from "./member.ts";
 
-const KINDS: Record<Exclude<Address["role"], "replica">, Kind> = {
+const KINDS: Record<Exclude<Role, "replica">, Kind> = {
   shard: { migrations: SHARD_MIGRATIONS, start: (host) => new ShardActor(host) },
   coordinator: { migrations: COORDINATOR_MIGRATIONS, start: (host) => new CoordinatorActor(host) },
   directory: { migrations: DIRECTORY_MIGRATIONS, start: (host) => new DirectoryActor(host) },
 };
 
 /** What runs in an object. */
-export function startActor(host: ObjectHost, role: Address["role"], name: string): Actor<Message> {
+export function startActor(host: ObjectHost, role: Role, name: string): Actor<Message> {
   return role === "replica" ? new ReplicaActor(host) : new Member(host, name, KINDS[role]);
 }

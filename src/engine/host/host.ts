@@ -77,6 +77,8 @@ export interface ObjectHost extends Host, Storage {
   erase(): Promise<void>;
   /** The most that the local clock is assumed to run ahead of true time. */
   readonly epsilonMs: number;
+  /** Why no call from here could ever reach a user's object, if none could. */
+  whyUnreachable(object: Address): string | undefined;
 }
 
 /** What lets the other members of a shard's group serve reads. */

@@ -45,6 +45,8 @@ function canPiggyback({ message }: QueuedMessage): boolean {
  * trip also waits for the call in flight to that object, so batches grow with the load. The receiver never
  * holds such a call open, because the message that would end the wait may be next in the lane. It answers
  * `pending`, and the message goes again outside the lane, in a call that may be held.
+ *
+ * A user's own object serves one transaction at a time, so each message to one has a call to itself.
  */
 export class RpcClient {
   readonly #host: Host;
@@ -105,6 +107,7 @@ export class RpcClient {
   #enqueue(to: Address, message: Message, deadline: Deadline, isRepeat: boolean): Promise<Answer | Pending> {
     return new Promise((deliver) => {
       const queued = { message, bytes: messageBytes(message), deadline, isRepeat, deliver };
+      if (to.role === "object") return void this.#call(to, [queued], this.#host.tuning.parkMs);
       this.#queuedBytes += queued.bytes;
       if (this.#lanes === undefined || isRepeat) this.#joinTurn(to, queued);
       else this.#joinLane(to, queued, this.#lanes);
@@ -178,7 +181,7 @@ export class RpcClient {
     const timeoutMs = Math.min(tuning.callTimeoutMs, remainingMs + tuning.parkMs);
     const messages = queue.map(({ message }) => message);
     try {
-      const isRepeat = this.#isAlone || queue.some((queued) => queued.isRepeat);
+      const isRepeat = this.#isAlone || to.role === "object" || queue.some((queued) => queued.isRepeat);
       const batch = {
         version: protocolVersionOf(messages),
         messages,
@@ -209,13 +212,15 @@ function isUnreachable(answer: Answer): answer is Setback {
 /** An allowance for a message's fixed fields, of which keys are the longest. */
 const MESSAGE_FRAME_BYTES = 512;
 const ADDRESS_BYTES = 128;
+const OBJECT_BYTES = 512;
 const OUTCOME_BYTES = 64;
 const SUM_BYTES = 16;
 
 export function messageBytes(message: Message): number {
   let bytes = MESSAGE_FRAME_BYTES;
   if ("work" in message) bytes += workBytes(message.work);
-  if ("parts" in message) for (const { work } of message.parts) bytes += workBytes(work);
+  if ("parts" in message) for (const { work, view } of message.parts) bytes += view ? OBJECT_BYTES : workBytes(work);
+  if ("objects" in message) bytes += OBJECT_BYTES * (message.objects?.length ?? 0);
   if ("keys" in message) for (const key of message.keys) bytes += key.length;
   if ("checks" in message) bytes += workBytes({ checks: message.checks, writes: [] });
   if ("locks" in message) bytes += workBytes({ checks: message.locks, writes: [] });

@@ -90,6 +90,13 @@ export interface Tuning {
   readonly reserveAfterMs: number;
   /** How long commits stay out of rounds after one of their shards was silent, and how long a key counts as contended. */
   readonly roundMemoryMs: number;
+  /** How long a prepare at a user's object waits for an ordinary call that is under way. */
+  readonly objectGraceMs: number;
+  /** An ordinary call that has waited this long for a transaction's lease ends that lease. */
+  readonly objectPatienceMs: number;
+  /** The drafts that an object keeps, and the messages that may wait there. */
+  readonly objectQueue: number;
+  readonly objectDraftBytes: number;
   /** Above this size a shard takes only deletes. The room up to the platform's cap is for them and for votes already cast. */
   readonly shardBytes: number;
   /** How long a call to a group's leader is out before the leader is asked if it is still there. */
@@ -160,6 +167,10 @@ export const TUNING: Tuning = {
   roundMs: SECOND_MS,
   reserveAfterMs: 100,
   roundMemoryMs: 5 * SECOND_MS,
+  objectGraceMs: 50,
+  objectPatienceMs: 5 * SECOND_MS,
+  objectQueue: 1024,
+  objectDraftBytes: 4 * MiB,
   shardBytes: 9000 * MiB,
   probeAfterMs: 300,
   locateTimeoutMs: 500,

@@ -1,6 +1,7 @@
 /** Locks, commits and their recovery: between gateways, coordinators and shards. */
 
 import type { Span } from "../../api/keys.ts";
+import type { ObjectView } from "../../api/objects.ts";
 import type { Outcome, Refusal, Sums, Work } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Owner, Protocol, TraceStep } from "../../api/wire.ts";
@@ -31,11 +32,13 @@ export interface Ticket {
   readonly owner?: Owner | undefined;
 }
 
-/** One shard's share of a commit. */
+/** One shard's share of a commit, or that of a user's own object. */
 export interface Part {
   readonly shard: Address;
   readonly work: Work;
   readonly isAnchor: boolean;
+  /** For an object, whose `work` is empty: the version that it must still have, and the writes that it is to apply. */
+  readonly view?: ObjectView | undefined;
   /** For a round, whose own `work` is empty. */
   readonly round?: RoundPart | undefined;
 }
@@ -106,8 +109,12 @@ export interface PrepareMessage {
   readonly after: Timestamp;
   /** The attempt has no vote anywhere, so it may wait for anybody. */
   readonly holdsNothing: boolean;
-  /** For 3PC: the coordinator and the shards, and the receiver's place among them. */
+  /** For 3PC: the coordinator and the shards, and the receiver's place among them. An object has none, and gets -1. */
   readonly quorum?: { readonly sites: readonly Address[]; readonly seat: number } | undefined;
+  /** To an object: its part, and what to call it in a refusal. */
+  readonly view?: (ObjectView & { readonly label: string }) | undefined;
+  /** To the anchor's shard, and under 3PC to all: the objects that vote too, and have to hear the outcome. */
+  readonly objects?: readonly Address[] | undefined;
 }
 
 /** Asks the anchor's shard to make another shard's refusal final. */
@@ -174,6 +181,8 @@ export interface Settled {
   readonly trace?: readonly TraceStep[];
   /** From a coordinator: a key that this commit and others add to. The next ones should all come to that key's coordinator. */
   readonly contendedKey?: string;
+  /** From a coordinator: every object in the commit has applied it. */
+  readonly isApplied?: true;
 }
 
 export interface YesVote {

@@ -3,9 +3,14 @@
 import type { Refusal } from "../../api/requests.ts";
 import type { Jurisdiction, Region } from "../../api/wire.ts";
 
+/** What one of Tidemark's own objects is. */
+export type Role = "shard" | "replica" | "coordinator" | "directory";
+
 export interface Address {
-  readonly role: "shard" | "replica" | "coordinator" | "directory";
+  readonly role: Role | "object";
   readonly name: string;
+  /** What finds a user's own object, whose `name` is only a label. */
+  readonly object?: { readonly id: string; readonly name?: string | undefined } | undefined;
   readonly region: Region | null;
   readonly jurisdiction?: Jurisdiction | undefined;
   /** If it is or may be a group: where its other members are meant to be. */

@@ -7,6 +7,7 @@ import type { Timestamp } from "../../api/time.ts";
 import type {
   CommitAnswers,
   CommitMessage,
+  DecideMessage,
   InquireMessage,
   LeaseMessage,
   LockMessage,
@@ -18,6 +19,7 @@ import type {
 } from "./commit.ts";
 import type { Address, Pending, Setback } from "./common.ts";
 import type { GroupAnswers, GroupMessage, Located } from "./group.ts";
+import type { CallMessage, ObjectAnswers, SettleMessage, VersionMessage } from "./objects.ts";
 import type { CloseMessage, DirectoryMessage, PlacementAnswers, PlacementMessage } from "./placement.ts";
 import type { GetMessage, ReadAnswers, RecheckMessage, ScanMessage } from "./read.ts";
 import type { FlushMessage, ReplicaAnswers, ReplicaMessage } from "./replica.ts";
@@ -25,14 +27,20 @@ import type { Report } from "./report.ts";
 import type { AwaitMessage, ChangesAtMessage, ChangesMessage, WatchAnswers } from "./watch.ts";
 
 /** The highest protocol version that this code speaks. */
-export const PROTOCOL_VERSION = 2;
+export const PROTOCOL_VERSION = 3;
 
 /**
  * The lowest protocol version that has all of these messages. An object answers `done` to a kind that it does not
  * know and ignores a field, so the version has to stop it. And it must stop nothing else, or a deploy would be an outage.
  */
 export function protocolVersionOf(messages: readonly Message[]): number {
-  return messages.some(needsVersion2) ? 2 : 1;
+  return messages.some(needsVersion3) ? 3 : messages.some(needsVersion2) ? 2 : 1;
+}
+
+/** What a shard or a coordinator is told of a user's own objects. Those objects themselves all speak it. */
+function needsVersion3(message: Message): boolean {
+  if (message.kind === "run") return message.parts.some(({ view }) => view !== undefined);
+  return message.kind === "prepare" && message.objects !== undefined;
 }
 
 function needsVersion2(message: Message): boolean {
@@ -61,9 +69,26 @@ export type ShardMessage =
 
 export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | CloseMessage | { readonly kind: "report" };
 
-export type Message = ShardMessage | ReplicaMessage | CoordinatorMessage | DirectoryMessage | GroupMessage;
+export type ObjectMessage =
+  | CallMessage
+  | VersionMessage
+  | SettleMessage
+  | PrepareMessage
+  | DecideMessage
+  | LeaseMessage
+  | { readonly kind: "report" };
 
-interface Answers extends ReadAnswers, WatchAnswers, CommitAnswers, PlacementAnswers, ReplicaAnswers, GroupAnswers {
+export type Message =
+  ShardMessage | ReplicaMessage | CoordinatorMessage | DirectoryMessage | GroupMessage | ObjectMessage;
+
+interface Answers
+  extends ReadAnswers,
+    WatchAnswers,
+    CommitAnswers,
+    PlacementAnswers,
+    ReplicaAnswers,
+    GroupAnswers,
+    ObjectAnswers {
   report: Report;
 }
 
@@ -95,12 +120,12 @@ export interface Actor<M extends Message> {
   alarm(): Promise<void>;
 }
 
-/** Refuses a batch from newer code. Its sender retries, and the deploy soon reaches this object too. */
 /** Whether a call failed in `checkProtocolVersion`. Only an error's text crosses a call. */
 export function isVersionRefusal(detail: string): boolean {
   return /got protocol version \d+, but this object speaks/.test(detail);
 }
 
+/** Refuses a batch from newer code. Its sender retries, and the deploy soon reaches this object too. */
 export function checkProtocolVersion({ version }: Batch): void {
   if (version > PROTOCOL_VERSION) {
     throw new Error(`got protocol version ${version}, but this object speaks ${PROTOCOL_VERSION}`);

@@ -2,6 +2,7 @@
 import type { HotKey, UnfinishedTransaction } from "../../api/status.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Region } from "../../api/wire.ts";
+import type { Address } from "./common.ts";
 
 export type Unfinished = Omit<UnfinishedTransaction, "site" | "ageMs"> & { readonly since: Timestamp };
 
@@ -12,6 +13,8 @@ export interface Report {
   readonly hotKeys: readonly HotKey[];
   readonly counts: Readonly<Record<string, number>>;
   readonly shard?: ShardReport;
+  /** Some of the user's own objects that its unfinished commits involve. Nothing else could say where to look for their votes. */
+  readonly objects?: readonly Address[];
 }
 
 export interface ShardReport {

@@ -2,7 +2,7 @@ import { assert } from "../../api/assert.ts";
 import { compareKeys, intersect, isEmpty, type Span } from "../../api/keys.ts";
 import type { DatabaseInfo, Jurisdiction, Region } from "../../api/wire.ts";
 import type { Tuning } from "../host/tuning.ts";
-import type { Address } from "../messages/common.ts";
+import type { Address, Role } from "../messages/common.ts";
 import type { Layout, ShardEntry } from "../messages/placement.ts";
 
 /** Object names are stored data: one that changes is a new, empty object. No database can have this one. */
@@ -14,7 +14,7 @@ export function directoryAddress(database: string, jurisdiction: Jurisdiction | 
 }
 
 /** The role that an object's name gives it. */
-export function roleOf(name: string): Address["role"] {
+export function roleOf(name: string): Role {
   if (/\/c\d/.test(name)) return "coordinator";
   return name.includes("@") ? "replica" : /\/s\d/.test(name) ? "shard" : "directory";
 }
@@ -69,12 +69,7 @@ export function replicaAddress(
   return addressOf("replica", `${database}/${tenureOf(shard)}@${region}`, region, jurisdiction);
 }
 
-function addressOf(
-  role: Address["role"],
-  name: string,
-  region: Region | null,
-  jurisdiction: Jurisdiction | null,
-): Address {
+function addressOf(role: Role, name: string, region: Region | null, jurisdiction: Jurisdiction | null): Address {
   return jurisdiction === null ? { role, name, region } : { role, name, region, jurisdiction };
 }
 

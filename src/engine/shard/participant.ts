@@ -175,12 +175,18 @@ export class Participant {
     if (held >= shardQueue || Math.max(votes.bytes, standings.bytes) >= shardQueueBytes) {
       return setback("overloaded", `a shard has ${Math.max(votes.count, standings.size)} unfinished transactions`);
     }
-    const { ticket, attempt, coordinator, groupEpoch, isAnchor, quorum } = message;
+    const { ticket, attempt, coordinator, groupEpoch, isAnchor, quorum, objects } = message;
     const records: JournalRecord[] = [
-      { kind: "vote", vote: { ticket, owner, attempt, coordinator, groupEpoch, isAnchor, locks, ...contents } },
+      {
+        kind: "vote",
+        vote: { ticket, owner, attempt, coordinator, groupEpoch, isAnchor, objects, locks, ...contents },
+      },
     ];
     if (quorum)
-      records.push({ kind: "standing", standing: newStanding(ticket, attempt, "3pc", quorum.sites, quorum.seat) });
+      records.push({
+        kind: "standing",
+        standing: newStanding(ticket, attempt, "3pc", quorum.sites, quorum.seat, objects),
+      });
     this.#journal.apply(records, { to: contents.answer.preparedAt, stamp: ticket.stamp });
     return contents.answer;
   }

@@ -66,6 +66,9 @@ export class Recovery {
     }
     this.#site.report("asked_coordinator", { attempt, id: vote.ticket.id, protocol }, decision);
     this.#site.answer({ kind: "decide", attempt, deadline: vote.ticket.deadline, decision });
+    // A commit is resent by whoever keeps it. Of an abort, an object would hear only when a call met its vote.
+    if (decision.kind === "abort" && vote.objects !== undefined)
+      void this.#site.tell({ attempt, deadline: vote.ticket.deadline, peers: [], objects: vote.objects }, decision);
     return true;
   }
 }

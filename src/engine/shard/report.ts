@@ -19,10 +19,11 @@ export function reportOn(
     return { id: owner.id, since: owner.age, protocol: null, phase: "reading", waitingFor: "its client" };
   });
   const standings = journal.standings.values().map(describeStanding);
+  const objects = [...votes, ...journal.standings.values()].flatMap(({ objects = [] }) => objects);
   const { bytes, load } = balancer.gauge();
   const hasSupersededVotes = journal.votes.all().some((vote) => journal.isSuperseded(vote));
   return {
-    ...reportOf([...prepared, ...standings, ...reading, ...queue.waiting()], hotKeys.hottest(), counts),
+    ...reportOf([...prepared, ...standings, ...reading, ...queue.waiting()], hotKeys.hottest(), counts, objects),
     shard: { bytes, load, hasSupersededVotes, lacking: feed.lacking() },
   };
 }

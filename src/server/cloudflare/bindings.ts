@@ -3,8 +3,9 @@ import { messageOf } from "../../api/errors.ts";
 import type { Jurisdiction, Region } from "../../api/wire.ts";
 import type { Clock } from "../../engine/host/clock.ts";
 import { type Network, Unsupported } from "../../engine/host/host.ts";
-import type { Address } from "../../engine/messages/common.ts";
+import type { Role } from "../../engine/messages/common.ts";
 import type { Batch, Reply } from "../../engine/messages/protocol.ts";
+import { callObject } from "./namespaces.ts";
 import { deserialize, type Serialized, serialize } from "./serialization.ts";
 import { misconfigured } from "./settings.ts";
 
@@ -24,7 +25,7 @@ interface Requirement {
 
 const SHARD: Requirement = { binding: "TIDEMARK_SHARD", className: "Shard" };
 const TIMESTAMPS: Requirement = { binding: "TIDEMARK_TIMESTAMPS", className: "Timestamps" };
-const CLASSES: Record<Address["role"], Requirement> = {
+const CLASSES: Record<Role, Requirement> = {
   shard: SHARD,
   replica: SHARD,
   coordinator: { binding: "TIDEMARK_COORDINATOR", className: "Coordinator" },
@@ -65,7 +66,7 @@ export function objectNetwork(env: object): Network {
 }
 
 function newNetwork(env: object): Network {
-  const namespaces: Record<Address["role"], Namespace> = {
+  const namespaces: Record<Role, Namespace> = {
     shard: find<Namespace>(env, CLASSES.shard, "getByName"),
     replica: find<Namespace>(env, CLASSES.replica, "getByName"),
     coordinator: find<Namespace>(env, CLASSES.coordinator, "getByName"),
@@ -73,7 +74,9 @@ function newNetwork(env: object): Network {
   };
   return {
     // A new stub for each call: one that has thrown may stay broken, and none may outlive its request.
-    async call({ role, name, region, jurisdiction }, batch) {
+    async call(to, batch) {
+      const { role, name, region, jurisdiction } = to;
+      if (role === "object") return callObject(env, to, batch);
       const namespace = jurisdiction === undefined ? namespaces[role] : confined(namespaces[role], jurisdiction);
       const stub = namespace.getByName(name, region === null ? {} : { locationHint: region });
       let reply: Reply | undefined;

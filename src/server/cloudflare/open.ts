@@ -1,5 +1,6 @@
 import { waitUntil } from "cloudflare:workers";
 import { checkDatabaseName } from "../../api/database-name.ts";
+import type { ObjectLink } from "../../api/objects.ts";
 import { Database } from "../../client/database.ts";
 import { checkOptions } from "../../client/options.ts";
 import type { LocalTransport } from "../../client/transport.ts";
@@ -14,6 +15,7 @@ import { asTransport, directTransport } from "../direct-transport.ts";
 import { Service } from "../service.ts";
 import { objectNetwork, timestampWorker } from "./bindings.ts";
 import { isolateOf } from "./isolate.ts";
+import { resolveObject } from "./namespaces.ts";
 import { mayShare } from "./sharing.ts";
 
 /**
@@ -49,5 +51,9 @@ export function open(env: object, database: string, options: ClientOptions = {})
     alone ??= transportOver(callerHost(host, isolate));
     return alone(...request);
   };
-  return new Database(asTransport(send), runtime, options, isolate.contention);
+  const objects = (timeoutMs: number): ObjectLink => {
+    const path = new Gateway(callerHost(host, isolate), isolate.memory).objects(name, timeoutMs);
+    return Object.assign(path, { resolve: (namespace: unknown, id: unknown) => resolveObject(env, namespace, id) });
+  };
+  return new Database(asTransport(send, objects), runtime, options, isolate.contention);
 }

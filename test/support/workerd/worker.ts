@@ -22,6 +22,8 @@ const hurtable = (Base) =>
     }
   };
 
+export * from "./objects.ts";
+
 export class Shard extends hurtable(shipped.Shard) {}
 export class Coordinator extends hurtable(shipped.Coordinator) {}
 export class Directory extends shipped.Directory {}

@@ -15,6 +15,8 @@ interface VoteHeader extends Claimant {
   readonly coordinator: Address;
   readonly groupEpoch?: number | undefined;
   readonly isAnchor: boolean;
+  /** The user's own objects that were asked to vote too. */
+  readonly objects?: readonly Address[] | undefined;
   readonly answer: YesVote;
 }
 

@@ -1,0 +1,118 @@
+import type { DurableObject } from "cloudflare:workers";
+import type { Batch, Reply } from "../src/engine/messages/protocol.ts";
+import type { Exchanging } from "../src/server/cloudflare/namespaces.ts";
+import { deserialize, type Serialized, serialize } from "../src/server/cloudflare/serialization.ts";
+import { wrapMethods } from "../src/server/objects/entry-points.ts";
+import { HostedObject, unsupported } from "../src/server/objects/hosted-object.ts";
+
+/** What `transactional` adds to a class. */
+export interface Transactional {
+  /**
+   * Runs `hook` once this call's writes are applied: when its transaction commits, or in an ordinary call, at once
+   * after it. It is for a broadcast or a cache, and is lost if the object restarts first.
+   */
+  afterCommit(hook: () => unknown): void;
+  /** Resolves once no transaction is committing here. In an ordinary call, await it between a long await and storage. */
+  storageReady(): Promise<void>;
+}
+
+/** An object inside a transaction: its synchronous methods, each of which now gives a promise. */
+export type TransactionalStub<T> = {
+  [Name in Exclude<keyof T, keyof DurableObject | keyof Transactional> as SynchronousName<
+    Name,
+    T[Name]
+  >]: T[Name] extends (...args: infer Args) => infer Result ? (...args: Args) => Promise<Result> : never;
+};
+
+/** A result of `any` or `never` extends a promise too, and is told from one by its not being an object alone. */
+type SynchronousName<Name, Member> = Member extends (...args: never) => infer Result
+  ? [Result] extends [PromiseLike<unknown>]
+    ? [Result] extends [string]
+      ? Name
+      : never
+    : Name
+  : never;
+
+declare module "../src/client/transaction.ts" {
+  interface Transaction {
+    /**
+     * One of your own Durable Objects, whose class extends `transactional(…)`. What its methods write commits with the
+     * rest of the transaction, or not at all.
+     *
+     * @example
+     * await db.transaction(async (tx) => {
+     *   await tx.object(env.ACCOUNT, "ada").withdraw(30);
+     *   await tx.object(env.ACCOUNT, "zoe").deposit(30);
+     * });
+     */
+    object<T extends Transactional & Rpc.DurableObjectBranded>(
+      namespace: DurableObjectNamespace<T>,
+      name: string | DurableObjectId,
+    ): TransactionalStub<T>;
+  }
+}
+
+// biome-ignore lint/suspicious/noExplicitAny: TypeScript takes a class for a mixin's only if its constructor is declared so.
+type Constructor<T> = abstract new (...args: any[]) => T;
+
+const OWN_METHODS = ["tidemarkExchange", "afterCommit", "storageReady"] satisfies (keyof (Exchanging &
+  Transactional))[];
+
+/** By state, as a base class's constructor may call `afterCommit` before the mixin has any fields. */
+const hostedObjects = new WeakMap<object, HostedObject | null>();
+
+/**
+ * Lets a Durable Object class take part in transactions, through `tx.object`. It needs no migration.
+ *
+ * @example
+ * export class Account extends transactional(DurableObject<Env>) {
+ *   deposit(amount: number): void {
+ *     this.ctx.storage.sql.exec("UPDATE account SET balance = balance + ?", amount);
+ *   }
+ * }
+ */
+export function transactional<Base extends Constructor<Rpc.DurableObjectBranded>>(
+  base: Base,
+): Base & Constructor<Transactional> {
+  abstract class TransactionalObject
+    extends (base as unknown as typeof DurableObject<object>)
+    implements Transactional, Exchanging
+  {
+    constructor(ctx: DurableObjectState, env: object, ...rest: unknown[]) {
+      const methods = wrapMethods(new.target.prototype, OWN_METHODS);
+      // A class may get the mixin a second time from its base.
+      if (!hostedObjects.has(ctx)) hostedObjects.set(ctx, hasSqlite(ctx) ? new HostedObject(ctx, env, methods) : null);
+      super(...([ctx, env, ...rest] as [DurableObjectState, object]));
+      hostedObjects.get(ctx)?.attach(this);
+    }
+
+    afterCommit(hook: () => unknown): void {
+      if (typeof hook !== "function") throw new TypeError("afterCommit: expected a function");
+      const hosted = hostedObjects.get(this.ctx);
+      if (hosted) hosted.store.afterCommit(hook);
+      else queueMicrotask(hook);
+    }
+
+    async storageReady(): Promise<void> {
+      return hostedObjects.get(this.ctx)?.storageReady();
+    }
+
+    async tidemarkExchange(serialized: Serialized<Batch>): Promise<Serialized<Reply>> {
+      const [hosted, batch] = [hostedObjects.get(this.ctx), deserialize(serialized)];
+      return serialize(
+        hosted
+          ? await hosted.exchange(batch)
+          : unsupported(batch, "its class is not listed under new_sqlite_classes, and a transaction needs SQLite"),
+      );
+    }
+  }
+  return TransactionalObject as unknown as Base & Constructor<Transactional>;
+}
+
+function hasSqlite({ storage }: DurableObjectState): boolean {
+  try {
+    return storage.sql.databaseSize >= 0;
+  } catch {
+    return false;
+  }
+}

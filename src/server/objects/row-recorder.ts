@@ -1,0 +1,152 @@
+/** Runs a statement that might do something else a second time, under triggers that write down each row that it changes. */
+import { messageOf } from "../../api/errors.ts";
+import { LIMITS } from "../../api/limits.ts";
+import { DrainedCursor } from "./drained-cursor.ts";
+import type { NativeStorage, SqlParameter } from "./native-storage.ts";
+import type { Plan } from "./planner.ts";
+import { Refused } from "./refused.ts";
+import { expressionFor, imageOf, listOf, type RowChange, toWrite } from "./row-images.ts";
+import type { Schema, Table } from "./schema.ts";
+import { fold, quoteName } from "./sql-text.ts";
+import { type Trigger, whyNotRefired, writesVirtual } from "./triggers.ts";
+import type { SqlWrite } from "./write-set.ts";
+
+/** It only ever exists inside a trial, as do the triggers that fill it. */
+const LOG = "_tidemark_rows";
+
+type Nested = readonly (string | Nested)[];
+type Event =
+  | [table: number, operation: RowChange["operation"], oldKey: Nested, newKey: Nested, images: Nested]
+  | [table: number, "named", column: number];
+
+export interface Recording {
+  /** A statement with a FAIL clause may have changed rows and yet failed. */
+  readonly result: DrainedCursor | { readonly error: unknown };
+  readonly changes: readonly RowChange[];
+  readonly writes: readonly SqlWrite[];
+}
+
+export function recordRows(storage: NativeStorage, schema: Schema, plan: Plan, run: () => DrainedCursor): Recording {
+  const tables = plan.tables.map((name) => schema.table(name));
+  const own = schema.triggers.filter((trigger) => tables.some(({ name }) => fold(name) === trigger.table));
+  const kept = own.filter((trigger) => writesVirtual(trigger, schema));
+  // SQLite fires the newest trigger first, so these see each row before the owner's triggers make anything of it.
+  const recorders = tables.flatMap((table, index) => recordersFor(table, index, watchedIn(table, kept)));
+  storage.query(`CREATE TABLE IF NOT EXISTS ${LOG} (event TEXT)`);
+  const start = Number(storage.value(`SELECT coalesce(max(rowid), 0) FROM ${LOG}`));
+  for (const [index, recorder] of recorders.entries()) storage.query(`CREATE TRIGGER ${LOG}_${index} ${recorder}`);
+  const result = attempt(run, storage, plan.mayFailHalfway);
+  for (const index of recorders.keys()) storage.query(`DROP TRIGGER ${LOG}_${index}`);
+
+  const events = readEvents(storage, start);
+  if (result instanceof DrainedCursor) result.rowsWritten = Math.max(0, result.rowsWritten - events.length);
+  const changes = changesIn(events, tables);
+  const reason = plan.virtual && whyNotRefired(plan.triggers, changes.length, schema);
+  if (reason) throw new Refused(`a write that cannot simply be run again fires ${reason}`);
+  const rows = changes.map((change) => toWrite(change, spareIn(change.table, kept)));
+  const sequences = tables
+    .filter(({ isAutoincrement }) => isAutoincrement)
+    .flatMap((table) => sequenceOf(storage, table));
+  return { result, changes, writes: [...withoutTriggers(own, kept, rows), ...sequences] };
+}
+
+/** SQLite may leave some rows of a failed statement that it has no journal for. Only a FAIL clause is meant to. */
+function attempt(run: () => DrainedCursor, storage: NativeStorage, keepsRows: boolean): Recording["result"] {
+  try {
+    return keepsRows ? run() : storage.atomically(run);
+  } catch (error) {
+    if (messageOf(error).includes("SQLITE_TOOBIG")) throw tooLarge();
+    return { error };
+  }
+}
+
+export function tooLarge(): Refused {
+  return new Refused(
+    `the transaction's writes to this object are over the limit of ${LIMITS.objectWriteBytes} bytes`,
+    "too_large",
+  );
+}
+
+function recordersFor({ name, columns, key }: Table, index: number, watched: readonly string[]): string[] {
+  const imagesOf = (row: string, names: readonly string[]): string =>
+    listOf(names.map((column) => imageOf(`${row}.${quoteName(column)}`)));
+  const changed = columns.map(quoteName).map((column) => {
+    const isSame = `NEW.${column} IS OLD.${column} COLLATE BINARY AND typeof(NEW.${column}) = typeof(OLD.${column})`;
+    return `CASE WHEN ${isSame} THEN '' ELSE ${imageOf(`NEW.${column}`)} END`;
+  });
+  const on = (event: string, ...fields: (string | number)[]): string =>
+    `AFTER ${event} ON ${quoteName(name)} BEGIN INSERT INTO ${LOG} VALUES (json_array(${index}, ${fields.join()})); END`;
+  const none = listOf([]);
+  return [
+    on("INSERT", "'insert'", none, imagesOf("NEW", key), imagesOf("NEW", columns)),
+    on("UPDATE", "'update'", imagesOf("OLD", key), imagesOf("NEW", key), listOf(changed)),
+    on("DELETE", "'delete'", imagesOf("OLD", key), none, none),
+    ...watched.map((column) => on(`UPDATE OF ${quoteName(column)}`, "'named'", columns.indexOf(column))),
+  ];
+}
+
+/** An image is at most twice as long as its value, so a log that is far over the limit need not be loaded. */
+function readEvents(storage: NativeStorage, start: number): Event[] {
+  const length = storage.value(`SELECT total(length(event)) FROM ${LOG} WHERE rowid > ?`, start);
+  if (Number(length) > 3 * LIMITS.objectWriteBytes) throw tooLarge();
+  const rows = storage.query<{ event: string }>(`SELECT event FROM ${LOG} WHERE rowid > ? ORDER BY rowid`, start);
+  return rows.map(({ event }) => JSON.parse(event));
+}
+
+function changesIn(events: readonly Event[], tables: readonly Table[]): RowChange[] {
+  const flat = (list: Nested): string[] => list.flatMap((item) => (typeof item === "string" ? [item] : flat(item)));
+  const named: string[] = [];
+  return events.flatMap((event): RowChange[] => {
+    const table = tables[event[0]] as Table;
+    if (event[1] === "named") {
+      named.push(table.columns[event[2]] as string);
+      return [];
+    }
+    const [, operation, oldKey, newKey, images] = event;
+    return [
+      { table, operation, oldKey: flat(oldKey), newKey: flat(newKey), images: flat(images), named: named.splice(0) },
+    ];
+  });
+}
+
+function watchedIn({ name, columns }: Table, kept: readonly Trigger[]): string[] {
+  return columns.filter((column) =>
+    kept.some(({ table, watched }) => table === fold(name) && watched.includes(fold(column))),
+  );
+}
+
+function spareIn(table: Table, kept: readonly Trigger[]): string {
+  const watched = watchedIn(table, kept);
+  return table.columns.find((column) => !watched.includes(column)) ?? "";
+}
+
+/** The rows already have what the owner's triggers did. Their order decides which fires first, so all are made again in it. */
+function withoutTriggers(
+  own: readonly Trigger[],
+  kept: readonly Trigger[],
+  rows: readonly SqlWrite[],
+): readonly SqlWrite[] {
+  if (rows.length === 0 || own.length === kept.length) return rows;
+  const drop = ({ name }: Trigger): SqlWrite => statement(`DROP TRIGGER ${quoteName(name)}`);
+  const dropped = own.filter((trigger) => !kept.includes(trigger));
+  return [...dropped.map(drop), ...rows, ...kept.map(drop), ...own.map(({ sql }) => statement(sql))];
+}
+
+/** A row that was ignored has used up a number too. */
+function sequenceOf(storage: NativeStorage, { name }: Table): SqlWrite[] {
+  const image = storage.value(`SELECT ${imageOf("seq")} FROM sqlite_sequence WHERE name = ?`, name);
+  if (typeof image !== "string") return [statement("DELETE FROM sqlite_sequence WHERE name = ?", name)];
+  const parameters: SqlParameter[] = [name];
+  const value = expressionFor(image, parameters);
+  return [
+    statement(`UPDATE sqlite_sequence SET seq = ${value} WHERE name = ?1 AND seq IS NOT ${value}`, ...parameters),
+    statement(
+      `INSERT INTO sqlite_sequence SELECT ?1, ${value} WHERE ?1 NOT IN (SELECT name FROM sqlite_sequence)`,
+      ...parameters,
+    ),
+  ];
+}
+
+function statement(text: string, ...parameters: SqlParameter[]): SqlWrite {
+  return { kind: "sql", text, parameters };
+}
