@@ -4,15 +4,16 @@ import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
 import { isMainThread, parentPort, Worker } from "node:worker_threads";
 import { addCounts, coverage } from "../test/sim/coverage.ts";
-import { type Run, simulate } from "../test/sim/simulate.ts";
+import { type Run, type RunOptions, simulate } from "../test/sim/simulate.ts";
 
-const USAGE = `Usage: npm run sim -- [--seeds N] [--from N] [--bail] [--groups]
-       npm run sim -- --seed N [--trace] [--groups]
+const USAGE = `Usage: npm run sim -- [--seeds N] [--from N] [--bail] [--groups] [--objects]
+       npm run sim -- --seed N [--trace] [--groups] [--objects]
 
   --seeds N  how many seeds to run (default 10000)
   --from N   the first of them (default 1)
   --bail     stop at the first failure
   --groups   with quorum and chain replication, and the loss of regions
+  --objects  with a user's own objects in the transactions
   --seed N   replay one seed exactly
   --trace    print everything that happens in it`;
 
@@ -23,14 +24,14 @@ function report({ seed, failure }: Run): void {
   if (failure !== undefined) console.log(`seed ${seed} failed ${failure.judge}: ${failure.message}`);
 }
 
-async function sweep(from: number, seeds: number, shouldBail: boolean, isGrouped: boolean): Promise<boolean> {
+async function sweep(from: number, seeds: number, shouldBail: boolean, options: RunOptions): Promise<boolean> {
   const total = new Map<string, number>();
   let next = from;
   let failed = 0;
   const work = async (): Promise<void> => {
     const worker = new Worker(import.meta.filename);
     while (next < from + seeds && !(shouldBail && failed > 0)) {
-      worker.postMessage({ seed: next++, isGrouped });
+      worker.postMessage({ seed: next++, options });
       const [run]: Run[] = await once(worker, "message");
       if (run === undefined) continue;
       addCounts(total, run.counts);
@@ -41,7 +42,7 @@ async function sweep(from: number, seeds: number, shouldBail: boolean, isGrouped
   };
   await Promise.all(Array.from({ length: availableParallelism() }, work));
 
-  const hits = coverage(total, isGrouped);
+  const hits = coverage(total, options);
   if (!shouldBail) for (const [label, count] of hits) console.log(`${String(count).padStart(10)}  ${label}`);
   const missed = next - from < SEEDS_FOR_COVERAGE ? [] : hits.filter(([, count]) => count === 0);
   if (missed.length > 0) console.log(`never hit: ${missed.map(([label]) => label).join("; ")}`);
@@ -62,6 +63,7 @@ async function main(): Promise<boolean> {
       from: { type: "string", default: "1" },
       bail: { type: "boolean", default: false },
       groups: { type: "boolean", default: false },
+      objects: { type: "boolean", default: false },
       trace: { type: "boolean" },
       help: { type: "boolean", short: "h" },
     },
@@ -70,11 +72,12 @@ async function main(): Promise<boolean> {
     console.log(USAGE);
     return values.help === true;
   }
+  const options = { isGrouped: values.groups, hasObjects: values.objects };
   if (values.seed === undefined)
-    return sweep(count("from", values.from), count("seeds", values.seeds), values.bail, values.groups);
+    return sweep(count("from", values.from), count("seeds", values.seeds), values.bail, options);
   const run = await simulate(count("seed", values.seed), {
     trace: values.trace ? console.log : undefined,
-    isGrouped: values.groups,
+    ...options,
   });
   report(run);
   if (run.failure === undefined) console.log(`seed ${run.seed} passed`);
@@ -89,7 +92,7 @@ if (isMainThread) {
     process.exitCode = 2;
   }
 } else {
-  parentPort?.on("message", async ({ seed, isGrouped }: { seed: number; isGrouped: boolean }) =>
-    parentPort?.postMessage(await simulate(seed, { isGrouped })),
+  parentPort?.on("message", async ({ seed, options }: { seed: number; options: RunOptions }) =>
+    parentPort?.postMessage(await simulate(seed, options)),
   );
 }

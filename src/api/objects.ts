@@ -25,6 +25,15 @@ export interface TouchedObject extends ObjectView {
   readonly object: ObjectRef;
 }
 
+/** Who is calling an object, and what it has read so far. */
+export interface Caller {
+  readonly seen: ObjectView | undefined;
+  /** The snapshot of the keys that it has read, or 0. */
+  readonly readAt: Timestamp;
+  /** Who is to have a lease on the object, if anybody. */
+  readonly owner: Owner | undefined;
+}
+
 export interface Invocation {
   readonly method: string;
   readonly args: readonly unknown[];
@@ -36,7 +45,7 @@ export type Completion =
 
 export interface CallResult extends ObjectView {
   readonly completion: Completion;
-  /** The version of the last commit that the object took part in. */
+  /** Whatever has committed at the object, or been read together with it, is at or before this time. */
   readonly floor: Timestamp;
 }
 
@@ -44,15 +53,10 @@ export interface CallResult extends ObjectView {
 export interface ObjectLink {
   /** Throws if the namespace or the name is none. */
   resolve(namespace: unknown, name: unknown): ObjectRef;
-  /** Runs a method and rolls it back. With `owner` it first takes a lease. Undefined if the object is no longer as `seen`. */
-  call(
-    object: ObjectRef,
-    invocation: Invocation,
-    seen: ObjectView | undefined,
-    owner: Owner | undefined,
-  ): Promise<CallResult | undefined>;
+  /** Runs a method and rolls it back. Undefined if the object is no longer as the caller has seen it. */
+  call(object: ObjectRef, invocation: Invocation, caller: Caller): Promise<CallResult | undefined>;
   /** Whether the object is unchanged, with no commit pending that could change it. */
-  check(touched: TouchedObject): Promise<boolean>;
+  check(touched: TouchedObject, readAt: Timestamp): Promise<boolean>;
   /** Whether the instance that answered is still the object's own. It takes a write to find out. */
   confirm(touched: TouchedObject): Promise<boolean>;
   /** A fresh snapshot at or after `floor`, in which `read` is as it was at `since`, or else the key that has changed. */

@@ -155,7 +155,12 @@ export class ObjectReads implements TransactionReads {
     const call = async ({ object, invocation }: PendingCall): Promise<Completion> => {
       const seen = touched.get(object.id);
       const view = seen && { version: seen.version, draft: seen.draft };
-      const result = await this.#channel.objects.call(object, invocation, view, await this.#options.ownerFor(object));
+      const owner = await this.#options.ownerFor(object);
+      const result = await this.#channel.objects.call(object, invocation, {
+        seen: view,
+        readAt: this.#fetched.at,
+        owner,
+      });
       if (result === undefined) throw this.#lose(objectChanged(object.label));
       touched.set(object.id, { object, version: result.version, draft: result.draft });
       this.#floor = Math.max(this.#floor, result.floor);
@@ -189,7 +194,8 @@ export class ObjectReads implements TransactionReads {
   async #verify(how: "check" | "confirm", objects: readonly TouchedObject[]): Promise<void> {
     if (this.conflict !== undefined) throw this.conflict;
     const verify = async (item: TouchedObject): Promise<void> => {
-      if (!(await this.#channel.objects[how](item))) throw this.#lose(objectChanged(item.object.label));
+      if (!(await this.#channel.objects[how](item, this.#fetched.at)))
+        throw this.#lose(objectChanged(item.object.label));
     };
     await Promise.all(objects.map(verify));
   }

@@ -1,18 +1,22 @@
 import { tryDecode } from "../api/cursor.ts";
 import { type Span, spanOf } from "../api/keys.ts";
 import type { KeySet } from "../api/requests.ts";
+import type { Timestamp } from "../api/time.ts";
 import type { Range, RangeQuery, WireRead, WireSnapshot } from "../api/wire.ts";
 
 /** The keys and spans that a transaction has fetched, whether or not its callback has come to them yet. */
 export class ReadSet implements KeySet {
   readonly keys: string[] = [];
   readonly spans: Span[] = [];
+  /** The latest snapshot that any of them came from. */
+  at: Timestamp = 0;
 
   get isEmpty(): boolean {
     return this.keys.length + this.spans.length === 0;
   }
 
   add({ keys = [], ranges = [] }: WireRead, answer: WireSnapshot): void {
+    this.at = Math.max(this.at, answer.at ?? 0);
     this.keys.push(...keys);
     for (const [index, query] of ranges.entries()) {
       const { start, end } = restOf(query.cursor) ?? spanOf(query);

@@ -161,11 +161,36 @@ export const GROUP_PATHS: Record<string, string> = {
   "a watch was woken": "answer:await stirred",
 };
 
+/** What runs with a user's own objects must have hit. */
+export const OBJECT_PATHS: Record<string, string> = {
+  "a method ran for a transaction": "object:call called",
+  "a method waited for another transaction": "object:call pending",
+  "a later call found its object changed": "object:call changed",
+  "a check found its object changed": "object:check changed",
+  "a check waited for a vote": "object:check pending",
+  "an ending with no commit was confirmed": "object:confirm done",
+  "an ending with no commit met a new instance": "object:confirm changed",
+  "an object voted yes": "object:prepare yes",
+  "an object voted no": "object:prepare no",
+  "a prepare died at an object": "object:prepare conflict",
+  "a prepare waited at an object": "object:prepare pending",
+  "an object finished a vote by asking": "log:recovery object_asked",
+  "a gateway waited for an object to settle": "object:settle done",
+  "a lease on an object was renewed": "object:renew done",
+  "a lease on an object was released": "object:release done",
+  "an ordinary call waited": "object:ordinary waited",
+  "an ordinary call ran into a vote": "object:ordinary interrupted",
+};
+
 /** Each fault and path with its count. */
-export function coverage(counts: ReadonlyMap<string, number>, isGrouped: boolean): [string, number][] {
+export function coverage(
+  counts: ReadonlyMap<string, number>,
+  { isGrouped = false, hasObjects = false },
+): [string, number][] {
   const events = [
     ...[...FAULTS, ...DELETIONS].map((event) => [event, event]),
     ...Object.entries(isGrouped ? GROUP_PATHS : PATHS),
+    ...Object.entries(hasObjects ? OBJECT_PATHS : {}),
   ];
   const times = [...counts].filter(([event]) => event.startsWith("resumed")).sort();
   return [...events.map(([label = "", event = ""]): [string, number] => [label, counts.get(event) ?? 0]), ...times];

@@ -1,6 +1,7 @@
 import { TidemarkError } from "../../src/api/errors.ts";
 import { LIMITS } from "../../src/api/limits.ts";
 import { PROTOCOLS } from "../../src/api/wire.ts";
+import { Channel } from "../../src/client/channel.ts";
 import type { Database } from "../../src/client/database.ts";
 import type { Tuning } from "../../src/engine/host/tuning.ts";
 import { collect, times } from "../support/collect.ts";
@@ -25,6 +26,7 @@ import { endings } from "./workloads/endings.ts";
 import { hotAccount } from "./workloads/hot-account.ts";
 import { leases } from "./workloads/leases.ts";
 import { mutex } from "./workloads/mutex.ts";
+import { objectBank, objectLists } from "./workloads/objects.ts";
 import { phantoms } from "./workloads/phantoms.ts";
 import { registers } from "./workloads/registers.ts";
 import { sessions } from "./workloads/sessions.ts";
@@ -70,6 +72,8 @@ const SHRUNK: Partial<Tuning> = {
   handBackMs: 1,
 };
 
+const SHRUNK_AT_OBJECTS: Partial<Tuning>[] = [{ objectQueue: 2 }, { objectDraftBytes: 1 }, { objectGraceMs: 0 }];
+
 /** The share of seeds that go on to delete databases. */
 const DELETING = 0.5;
 
@@ -85,19 +89,24 @@ export interface RunOptions {
   readonly trace?: ((line: string) => void) | undefined;
   /** With quorum and chain replication, and the loss of regions. */
   readonly isGrouped?: boolean;
+  /** With a user's own objects in about half of the clients' work. */
+  readonly hasObjects?: boolean;
 }
 
 /**
  * One run: clients work under faults, the faults stop, and everything that was said is judged.
  * Deletions have a world of their own, since the other judges take the database to last.
  */
-export async function simulate(seed: number, { trace, isGrouped = false }: RunOptions = {}): Promise<Run> {
+export async function simulate(
+  seed: number,
+  { trace, isGrouped = false, hasObjects = false }: RunOptions = {},
+): Promise<Run> {
   const random = new Random(-seed - 1);
   const counts = new Map<string, number>();
   for (const phase of [runWorkloads, runDeletions]) {
     if (phase === runDeletions && !random.chance(DELETING)) break;
     const { world, areClocksTrue } = newWorld(seed, random, trace);
-    const stage: Stage = { world, random, areClocksTrue, isGrouped, judge: "an invariant" };
+    const stage: Stage = { world, random, areClocksTrue, isGrouped, hasObjects, judge: "an invariant" };
     try {
       await phase(stage);
     } catch (error) {
@@ -116,6 +125,7 @@ interface Stage {
   readonly random: Random;
   readonly areClocksTrue: boolean;
   readonly isGrouped: boolean;
+  readonly hasObjects: boolean;
   /** Who is to be named if something is thrown now. */
   judge: string;
 }
@@ -144,14 +154,21 @@ function newWorld(seed: number, random: Random, trace: RunOptions["trace"]): { w
 }
 
 async function runWorkloads(stage: Stage): Promise<void> {
-  const { world, random, areClocksTrue, isGrouped } = stage;
+  const { world, random, areClocksTrue, hasObjects } = stage;
   const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.pick([0, 1, 2, 2]))];
   for (const { name } of kinds) world.record(`workload:${name}`, () => "");
   const workloads = kinds.map((kind) => kind(world, areClocksTrue));
+  const embedded = new Set<number>();
+  if (hasObjects) {
+    const chosen = random.sample([objectLists, objectBank], random.pick([1, 2, 2]));
+    for (const { name } of chosen) world.record(`workload:${name}`, () => "");
+    workloads.push(...chosen.map((kind) => kind(world, (client) => embedded.has(client), areClocksTrue)));
+    if (random.chance(0.2)) Object.assign(world.tuning, random.pick(SHRUNK_AT_OBJECTS));
+  }
   const ledger = new Ledger(world.scheduler, (error) => world.fail(error));
   world.watch = (transport) => ledger.watch(transport);
 
-  await world.run(() => drive(world, workloads, ledger, areClocksTrue, isGrouped));
+  await world.run(() => drive(stage, workloads, ledger, embedded));
   stage.judge = "the checker";
   for (const workload of workloads) judgeHistory(workload, areClocksTrue);
   stage.judge = "the replay";
@@ -174,25 +191,29 @@ async function runDeletions(stage: Stage): Promise<void> {
   assertErased(world, KEY_PATTERN);
 }
 
+/** It notes in `embedded` which clients are inside a Worker. */
 async function drive(
-  world: World,
+  { world, areClocksTrue, isGrouped, hasObjects }: Stage,
   workloads: Workload[],
   ledger: Ledger,
-  areClocksTrue: boolean,
-  isGrouped: boolean,
+  embedded: Set<number>,
 ): Promise<void> {
   const { random } = world;
   const gateways = times(random.int(1, 3), (index) => world.newGateway(`gateway${index}`));
   for (const gateway of gateways) gateway.region = random.pick(REPLICA_REGIONS);
   const isolate = random.chance(0.5) ? world.newIsolate("isolate") : undefined;
-  const callers = times(random.int(0, isolate ? 4 : 2), (index) => world.open(`worker${index}`, {}, isolate));
+  const callers = times(random.int(hasObjects ? 2 : 0, isolate ? 4 : 2), (index) =>
+    world.open(`worker${index}`, {}, isolate),
+  );
   const clients: Database[] = times(random.int(3, isGrouped ? 5 : 8), (index) => {
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
-    const isLibrary = callers.length > 0 && random.chance(isolate ? 0.7 : 0.4);
+    const isLibrary = callers.length > 0 && random.chance(isolate || hasObjects ? 0.7 : 0.4);
+    if (isLibrary) embedded.add(index);
     const db = isLibrary ? random.pick(callers).db : world.connect(`client${index}`, random.pick(gateways), options);
     return withRandomOptions(db, random);
   });
-  const admin = world.connect("admin", random.pick(gateways));
+  const adminSite = random.pick(gateways);
+  const admin = world.connect("admin", adminSite);
   const nemesis = new Nemesis(
     world,
     {
@@ -253,9 +274,11 @@ async function drive(
     : undefined;
 
   // From here on nothing may fail for want of health. A resend settles each commit that is still in doubt.
+  const { client, send } = world.transportTo("resender", adminSite);
+  const resender = new Channel(world.watch(send), client, LIMITS.timeoutMsDefault);
   for (const commit of ledger.inDoubt) {
     world.record("recovery:resend settled a doubt", () => commit.id ?? "");
-    await admin.commit(commit).catch((error: unknown) => {
+    await resender.commit(commit, undefined).catch((error: unknown) => {
       if (!(error instanceof TidemarkError) || error.retryable) throw error;
     });
   }

@@ -14,7 +14,7 @@ export function backlogOf(sql: Pick<Sql, "query">) {
   const packed = (log: string): number => (sections[log]?.items.length ?? 0) + count(log);
   return {
     tables: tables.filter((name) => !name.includes("group_")).length,
-    votes: entries("votes"),
+    votes: entries("votes") + count("cells", "*", "name = '_vote'"),
     decisions: entries("standings"),
     overflow: count("overflow"),
     versions: count("versions"),

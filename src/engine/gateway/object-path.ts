@@ -1,4 +1,4 @@
-import type { CallResult, Invocation, ObjectLink, ObjectRef, ObjectView, TouchedObject } from "../../api/objects.ts";
+import type { Caller, CallResult, Invocation, ObjectLink, ObjectRef, TouchedObject } from "../../api/objects.ts";
 import type { KeySet, Refusal } from "../../api/requests.ts";
 import type { Timestamp } from "../../api/time.ts";
 import type { Owner } from "../../api/wire.ts";
@@ -31,20 +31,15 @@ export class ObjectPath implements Omit<ObjectLink, "resolve"> {
     this.#timeoutMs = Math.min(timeoutMs, host.tuning.commitTimeoutMs);
   }
 
-  async call(
-    object: ObjectRef,
-    { method, args }: Invocation,
-    seen: ObjectView | undefined,
-    owner: Owner | undefined,
-  ): Promise<CallResult | undefined> {
-    const answer = await this.#ask(object, { kind: "call", method, args, seen, owner });
+  async call(object: ObjectRef, { method, args }: Invocation, caller: Caller): Promise<CallResult | undefined> {
+    const answer = await this.#ask(object, { kind: "call", method, args, ...caller });
     if (answer.kind !== "rejected") return answer.kind === "called" ? answer : undefined;
     const { refusal } = answer;
     throw refusalError({ ...refusal, message: `${object.label}: ${refusal.message}`, key: object.label });
   }
 
-  async check({ object, version }: TouchedObject): Promise<boolean> {
-    return (await this.#ask(object, { kind: "check", version })).kind === "done";
+  async check({ object, version }: TouchedObject, readAt: Timestamp): Promise<boolean> {
+    return (await this.#ask(object, { kind: "check", version, readAt })).kind === "done";
   }
 
   async confirm({ object, version }: TouchedObject): Promise<boolean> {

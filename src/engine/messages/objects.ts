@@ -1,20 +1,22 @@
 /** What only a user's own objects are sent. They also take the prepares, decisions and leases of `commit.ts`. */
 
-import type { CallResult, Invocation, ObjectRef, ObjectView } from "../../api/objects.ts";
-import type { Owner } from "../../api/wire.ts";
+import type { Caller, CallResult, Invocation, ObjectRef } from "../../api/objects.ts";
 import type { Address, Done, Rejected } from "./common.ts";
 
 /** Runs a method after the draft's writes, and rolls both back. A repeat makes another draft, which nobody names. */
-export interface CallMessage extends Invocation {
+export interface CallMessage extends Invocation, Caller {
   readonly kind: "call";
-  readonly seen: ObjectView | undefined;
-  /** The transaction that is to have a lease on the object. */
-  readonly owner: Owner | undefined;
 }
 
-/** `check` asks if the object still has this version. `confirm` asks if the instance that gave it is the current one. */
-export interface VersionMessage {
-  readonly kind: "check" | "confirm";
+/** Asks whether the object still has this version. */
+export interface CheckMessage extends Pick<Caller, "readAt"> {
+  readonly kind: "check";
+  readonly version: string;
+}
+
+/** Asks whether the instance that gave out this version is still the object's own. */
+export interface ConfirmMessage {
+  readonly kind: "confirm";
   readonly version: string;
 }
 

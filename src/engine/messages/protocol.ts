@@ -19,7 +19,7 @@ import type {
 } from "./commit.ts";
 import type { Address, Pending, Setback } from "./common.ts";
 import type { GroupAnswers, GroupMessage, Located } from "./group.ts";
-import type { CallMessage, ObjectAnswers, SettleMessage, VersionMessage } from "./objects.ts";
+import type { CallMessage, CheckMessage, ConfirmMessage, ObjectAnswers, SettleMessage } from "./objects.ts";
 import type { CloseMessage, DirectoryMessage, PlacementAnswers, PlacementMessage } from "./placement.ts";
 import type { GetMessage, ReadAnswers, RecheckMessage, ScanMessage } from "./read.ts";
 import type { FlushMessage, ReplicaAnswers, ReplicaMessage } from "./replica.ts";
@@ -71,7 +71,8 @@ export type CoordinatorMessage = RunMessage | InquireMessage | SiteMessage | Clo
 
 export type ObjectMessage =
   | CallMessage
-  | VersionMessage
+  | CheckMessage
+  | ConfirmMessage
   | SettleMessage
   | PrepareMessage
   | DecideMessage

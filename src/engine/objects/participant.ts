@@ -7,7 +7,7 @@ import { compareAge, compareOwners, ownerOf } from "../commit/locks.ts";
 import { answerWithin } from "../host/parking.ts";
 import type { PrepareMessage } from "../messages/commit.ts";
 import { type Done, type Setback, setback } from "../messages/common.ts";
-import type { CallMessage, SettleMessage, VersionMessage } from "../messages/objects.ts";
+import type { CallMessage, CheckMessage, SettleMessage } from "../messages/objects.ts";
 import { type Answer, type Batch, checkProtocolVersion, type ObjectMessage, type Reply } from "../messages/protocol.ts";
 import type { Report, Unfinished } from "../messages/report.ts";
 import { Gate } from "./gate.ts";
@@ -22,7 +22,7 @@ const NOBODY: Owner = { id: "", age: 0 };
 
 /** A message that may have to wait. It lasts as long as its call, since its age gives it the same place in the next. */
 interface Waiter {
-  readonly message: CallMessage | VersionMessage | SettleMessage | PrepareMessage;
+  readonly message: CallMessage | CheckMessage | SettleMessage | PrepareMessage;
   readonly owner: Owner;
   answer?: Answer;
   deliver?: (answer: Answer) => void;
@@ -79,9 +79,7 @@ export class ObjectParticipant<Write> {
         return isDone instanceof Promise ? isDone.then(answer, (error) => this.#failed(error)) : answer(isDone);
       }
       case "confirm":
-        if (!this.voter.hasGiven(message.version)) return { kind: "changed" };
-        this.#store.fence();
-        return DONE;
+        return this.voter.confirm(message.version) ? DONE : { kind: "changed" };
       case "renew":
         if (this.#lease.holder?.id === message.owner.id) this.#lease.grant(message.owner);
         return DONE;
@@ -138,10 +136,12 @@ export class ObjectParticipant<Write> {
         return this.#call(message, isBehind);
       case "settle":
         return vote?.id === message.id ? undefined : DONE;
-      default:
+      case "check":
         if (message.version !== this.voter.version) return { kind: "changed" };
         // The vote's commit may already show at whatever the transaction has read since.
-        return vote === undefined ? DONE : undefined;
+        if (vote !== undefined) return undefined;
+        this.voter.noteRead(message.readAt);
+        return DONE;
     }
   }
 

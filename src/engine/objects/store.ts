@@ -47,13 +47,13 @@ export interface ObjectStore<Write> {
   readonly isEnding: boolean;
   /** A number that grows with the owner's own writes to this instance. */
   changes(): number;
-  /** The version of the last commit that was applied. */
+  /** What it was last raised to, or 0. */
   floor(): Timestamp;
   /** Runs a method after `earlier`'s writes, and rolls it all back. It gives the method's own effects, and none if that threw. */
   trial(earlier: Effects<Write>, invocation: Invocation): Trial<Write> | Rejected;
   hold(vote: ObjectVote<Write>): void;
   /** Removes the vote. With a version, the same write applies it and raises the floor. */
   release(version: Timestamp | null): void;
-  /** Writes something, so that no answer leaves an instance which has been replaced. */
-  fence(): void;
+  /** Raises the floor. It writes even if that is no change, so that no answer leaves an instance which has been replaced. */
+  fence(floor: Timestamp): void;
 }

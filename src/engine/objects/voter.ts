@@ -30,6 +30,7 @@ export class Voter<Write> {
   #instance: string | undefined;
   #version = "";
   #commits = 0;
+  #readAt: Timestamp = 0;
   #hooks: Effects<Write>["hooks"] = [];
   #applying: Promise<boolean> | undefined;
   /** The time that is left before the vote is worth asking about. One from before a restart is worth it at once. */
@@ -52,9 +53,24 @@ export class Voter<Write> {
     return version;
   }
 
-  /** Whether this instance gave out that version. */
-  hasGiven(version: string): boolean {
-    return this.#instance !== undefined && version.startsWith(`${this.#instance}.`);
+  /** Orders transactions at this object whatever the clocks say: a commit gets a timestamp above it, and a reader a snapshot. */
+  get #floor(): Timestamp {
+    return Math.max(this.#readAt, this.#store.floor());
+  }
+
+  /**
+   * A transaction has seen the object as it is now, together with keys at `at`. Whoever sees a later ordinary
+   * write comes after that transaction, and must not go back behind its keys.
+   */
+  noteRead(at: Timestamp): void {
+    this.#readAt = Math.max(this.#readAt, at);
+  }
+
+  /** Whether this instance gave out that version. If it has been replaced since, the answer will never leave. */
+  confirm(version: string): boolean {
+    const hasGiven = this.#instance !== undefined && version.startsWith(`${this.#instance}.`);
+    if (hasGiven) this.#store.fence(this.#floor);
+    return hasGiven;
   }
 
   isCurrent({ version, draft }: ObjectView): boolean {
@@ -69,20 +85,20 @@ export class Voter<Write> {
     this.#finished.set(name, true, this.#host.runtime, this.#host.tuning.recoveryMsMax);
   }
 
-  call({ method, args, seen }: CallMessage): Answer<CallMessage> {
+  call({ method, args, seen, readAt }: CallMessage): Answer<CallMessage> {
     const { version } = this;
     const parent = seen?.draft ?? null;
     const earlier = this.#drafts.get(parent);
     if (earlier === undefined || (seen?.version ?? version) !== version) return { kind: "changed" };
     const trial = this.#store.trial(earlier, { method, args });
     if (trial.kind === "rejected") return trial;
+    this.noteRead(readAt);
     const draft = this.#drafts.extend(parent, trial);
-    return { kind: "called", completion: trial.completion, version, draft, floor: this.#store.floor() };
+    return { kind: "called", completion: trial.completion, version, draft, floor: this.#floor };
   }
 
-  /** Being above the floor, it orders this commit after the object's earlier ones whatever the clocks say. */
   timestampFor({ ticket, after }: PrepareMessage): Timestamp {
-    return Math.max(ticket.stamp, after, this.#store.floor()) + 1;
+    return Math.max(ticket.stamp, after, this.#floor) + 1;
   }
 
   /** For a prepare whose view `isCurrent`, at an object that holds no vote. */
@@ -107,7 +123,7 @@ export class Voter<Write> {
     if (vote?.attempt !== attempt) {
       this.finish(attempt);
       // If this instance has been replaced, the vote may be with its successor, and the sites must not forget the commit.
-      if (decision.kind === "commit") this.#store.fence();
+      if (decision.kind === "commit") this.#store.fence(this.#floor);
       return true;
     }
     if (decision.kind === "commit") {

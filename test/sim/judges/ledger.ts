@@ -9,7 +9,7 @@ import type {
   WireSnapshot,
   WireWatch,
 } from "../../../src/api/wire.ts";
-import type { Transport } from "../../../src/client/transport.ts";
+import type { RequestHints, Transport } from "../../../src/client/transport.ts";
 import type { Scheduler } from "../world/scheduler.ts";
 
 export interface LoggedRead {
@@ -27,7 +27,7 @@ export interface LoggedPoll {
 }
 
 export interface LoggedCommit {
-  readonly request: WireCommit;
+  readonly request: WireCommit & Pick<RequestHints, "objects">;
   /** When its first copy was sent. */
   readonly sentAt: number;
   /** What the first copy to be settled was told, and when. A wait that was left to the client counts as done. */
@@ -53,7 +53,7 @@ export class Ledger {
   }
 
   /** The commits that may or may not have applied. All others without an outcome were promised not to. */
-  get inDoubt(): WireCommit[] {
+  get inDoubt(): LoggedCommit["request"][] {
     return [...this.commits.values()]
       .filter((commit) => !commit.outcome && commit.doubtful > 0)
       .map(({ request }) => request);
@@ -65,8 +65,10 @@ export class Ledger {
       if (operation === "read")
         void this.#logRead(JSON.parse(body ?? ""), answer as Promise<WireSnapshot>, hints?.mayDeferWait);
       if (operation === "changes") void this.#logPoll(JSON.parse(body ?? ""), answer as Promise<WireChanges>);
-      if (operation === "commit")
-        this.#logCommit(JSON.parse(body ?? ""), answer as Promise<CommitResult>, hints?.mayDeferWait).catch(this.#fail);
+      if (operation === "commit") {
+        const request = { ...JSON.parse(body ?? ""), objects: hints?.objects };
+        this.#logCommit(request, answer as Promise<CommitResult>, hints?.mayDeferWait).catch(this.#fail);
+      }
       return answer;
     };
   }
@@ -92,9 +94,13 @@ export class Ledger {
     this.polls.push({ request, answer: logged, answeredAt: this.#scheduler.now });
   }
 
-  async #logCommit(request: WireCommit, promised: Promise<CommitResult>, mayDeferWait = false): Promise<void> {
+  async #logCommit(
+    request: LoggedCommit["request"],
+    promised: Promise<CommitResult>,
+    mayDeferWait = false,
+  ): Promise<void> {
     const id = request.id ?? "";
-    const commit = this.commits.get(id) ?? { request, sentAt: this.#scheduler.now, doubtful: 0 };
+    const commit: LoggedCommit = this.commits.get(id) ?? { request, sentAt: this.#scheduler.now, doubtful: 0 };
     this.commits.set(id, commit);
     commit.doubtful++;
     const outcome = promised.then(({ version, results }) => ({ version, results }));

@@ -129,8 +129,9 @@ function partOf(model: Model, request: WireWatch, version: number, nextKey: stri
 function judgeRefusal(model: Model, { request, sentAt, outcome }: LoggedCommit, areClocksTrue: boolean): void {
   if (outcome === undefined || !("code" in outcome.answer)) return;
   const { code } = outcome.answer;
-  // The model has no disk and forgets nothing, so it can only say whether these two could apply.
+  // The model has no disk and no objects, and forgets nothing, so it can only say whether these three could apply.
   if (code === "storage_full" && request.writes.some(({ op }) => op === "put" || op === "add")) return;
+  if (code === "check_failed" && request.objects !== undefined) return;
   if (code === "snapshot_too_old" && request.checks?.some((check) => "range" in check)) return;
   const [from, to] = areClocksTrue ? [sentAt, outcome.answeredAt] : [0, Number.POSITIVE_INFINITY];
   const moments = [from, ...model.changeTimes().filter((time) => from < time && time < to)];

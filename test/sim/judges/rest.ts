@@ -8,16 +8,18 @@ import { backlogOf } from "../../support/backlog.ts";
 import type { Disk } from "../world/disk.ts";
 import type { World } from "../world/world.ts";
 
-function assertNone(world: World, kinds: readonly string[], when: string): void {
+function assertNone(world: World, kinds: readonly string[], when: string, exempt?: string): void {
   for (const { address, disk } of world.objects.values()) {
+    if (address.role === exempt) continue;
     for (const [kind, count] of Object.entries(backlogOf(disk))) {
       assert.ok(count === 0 || !kinds.includes(kind), `${address.name} still has ${kind} ${when}`);
     }
   }
 }
 
+/** A user's own object has no alarm, and may keep an aborted vote until a call meets it. */
 export function assertAllDecided(world: World): void {
-  assertNone(world, ["votes", "decisions"], "long after the faults stopped");
+  assertNone(world, ["votes", "decisions"], "long after the faults stopped", "object");
 }
 
 /** Call it when nothing is left to happen: that shows that nothing runs, and this that nothing was left undone. */

@@ -100,7 +100,7 @@ export class SimNetwork {
       world.objectAt(to).receive(JSON.parse(sent), depth, (result) => {
         if (result instanceof Error) return answer(result);
         const replied = JSON.stringify(result);
-        world.observe(batch, result, () => `${route.to} > ${route.from} ${replied}`);
+        world.observe(to, batch, result, () => `${route.to} > ${route.from} ${replied}`);
         world.wiretap?.onReply(to, batch, result);
         answer(JSON.parse(replied));
       });

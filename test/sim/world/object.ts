@@ -3,6 +3,7 @@ import type { ObjectHost } from "../../../src/engine/host/host.ts";
 import type { Address } from "../../../src/engine/messages/common.ts";
 import type { Actor, Batch, Message, Reply } from "../../../src/engine/messages/protocol.ts";
 import { Disk } from "./disk.ts";
+import { startOwnObject } from "./own-object.ts";
 import { type Machine, Process } from "./process.ts";
 import type { World } from "./world.ts";
 
@@ -79,6 +80,7 @@ export class Instance extends Process {
     const host: ObjectHost = {
       ...world.hostFor(this, world.network.timestampWorker(this)),
       epsilonMs: world.epsilonMs,
+      whyUnreachable: ({ name }) => (world.unbound.has(name) ? `no binding reaches ${name}` : undefined),
       sql: {
         query: (text, ...parameters) => liveDisk().query(text, ...parameters),
         transaction: (body) => liveDisk().transaction(body),
@@ -101,7 +103,8 @@ export class Instance extends Process {
         throw new InstanceReset();
       },
     };
-    this.#actor = startActor(host, this.#object.address.role, this.#object.address.name);
+    const { role, name } = this.#object.address;
+    this.#actor = role === "object" ? startOwnObject(host) : startActor(host, role, name);
     return this.#actor;
   }
 
@@ -139,6 +142,8 @@ export class SimObject {
   disk = new Disk();
   /** Whether an alarm has ever been dropped. */
   hasLostAlarm = false;
+  /** Whether an instance has ever answered after it was replaced. */
+  hasAnsweredReplaced = false;
   readonly #world: World;
   #current: Instance | undefined;
   #replaced: Instance | undefined;
@@ -176,6 +181,7 @@ export class SimObject {
     const instance = isStale && this.#replaced ? this.#replaced : this.instance;
     const done = (result: Reply | Error): void => {
       if (instance.isReplaced) this.#world.record("fault:replaced instance answered", () => this.address.name);
+      this.hasAnsweredReplaced ||= instance.isReplaced;
       answer(result);
     };
     instance.handle((actor) => actor.exchange(batch), depth, done, answer);

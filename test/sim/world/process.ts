@@ -76,7 +76,7 @@ export class Process implements Runtime {
     );
     // Shipped code carries on after an exception. Here only a full disk may be the cause of one.
     const isUnexplained =
-      /^(message|alarm|recovery)_failed$/.test(event) && !String(fields.error).includes("SQLITE_FULL");
+      /^(message|alarm|recovery|after_commit)_failed$/.test(event) && !String(fields.error).includes("SQLITE_FULL");
     if (isUnexplained) this.#world.fail(new Error(`${this.machine.name}: ${event}: ${fields.error}`));
   }
 

@@ -19,6 +19,7 @@ import { Service } from "../../../src/server/service.ts";
 import type { Disk } from "./disk.ts";
 import { SimNetwork } from "./network.ts";
 import { SimObject } from "./object.ts";
+import { refOf } from "./own-object.ts";
 import { type Machine, Process } from "./process.ts";
 import { Random } from "./random.ts";
 import { roundPathsOf } from "./round-paths.ts";
@@ -86,6 +87,8 @@ export class World {
   readonly counts = new Map<string, number>();
   /** No message reaches or leaves the objects in these. */
   readonly lostRegions = new Set<Region>();
+  /** The user's own objects that Tidemark's have no binding to. */
+  readonly unbound = new Set<string>();
   faults = { ...NO_FAULTS };
   hopDelayMs = (_from: string, _to: string): number => this.random.scale(0.2, 4);
   writeDelayMs = (): number => this.random.scale(0.2, 6);
@@ -156,14 +159,15 @@ export class World {
   }
 
   /** Counts each kind of answer to each kind of message, which shows the paths that a run took. */
-  observe({ messages }: Batch, { answers, redirect }: Reply, detail: () => string): void {
+  observe({ role }: Address, { messages }: Batch, { answers, redirect }: Reply, detail: () => string): void {
     this.record("reply", detail);
     if (redirect !== undefined) this.record("group:redirect", () => "");
     for (const [index, answer] of answers.entries()) {
       const path = groupPathOf(messages[index], answer);
       if (path !== undefined) this.record(`group:${path}`, () => "");
       for (const path of roundPathsOf(messages[index], answer)) this.record(`round:${path}`, () => "");
-      const event = `answer:${messages[index]?.kind} ${answer.kind === "setback" ? answer.cause : answer.kind}`;
+      if ("hasWaited" in answer && answer.hasWaited) this.record("object:ordinary waited", () => "");
+      const event = `${role === "object" ? "object" : "answer"}:${messages[index]?.kind} ${answer.kind === "setback" ? answer.cause : answer.kind}`;
       this.counts.set(event, (this.counts.get(event) ?? 0) + 1);
     }
   }
@@ -237,7 +241,12 @@ export class World {
     const common = { memory, readings, clock: { read: async () => hostReading(process.nowMs(), this.epsilonMs) } };
     const own = this.hostFor(process, this.network.timestampWorker(process, isolate?.readingDelayMs));
     const host = isolate === undefined ? callerHost(own, common) : sharingHost(own, common, () => {});
-    return { db: new Database(this.watch(this.#transport(host, memory, options.region)), process, options), process };
+    const send = this.watch(this.#transport(host, memory, options.region));
+    const objects = (timeoutMs: number) =>
+      Object.assign(new Gateway(callerHost(own, common), memory).objects(DATABASE, timeoutMs), {
+        resolve: (_: unknown, name: unknown) => refOf(String(name)),
+      });
+    return { db: new Database(Object.assign(send, { objects }), process, options), process };
   }
 
   #transport(host: Host, memory: GatewayMemory, region: Region | undefined): Transport {
