@@ -55,9 +55,9 @@ function isCaughtByScript(copy: string, bug: Bug, script: string): boolean {
 }
 
 function isCaught(copy: string, bug: Bug): boolean {
-  const { name, isGrouped, script } = bug;
+  const { name, isGrouped, hasObjects, script } = bug;
   if (script !== undefined) return isCaughtByScript(copy, bug, script);
-  const mode = isGrouped ? ["--groups"] : [];
+  const mode = [...(isGrouped ? ["--groups"] : []), ...(hasObjects ? ["--objects"] : [])];
   const failure = withBug(copy, bug, () => firstFailure(copy, ...mode, "--bail", "--seeds", String(MOST_SEEDS)));
   if (failure === undefined) {
     console.log(`MISSED  ${name}: ${MOST_SEEDS} seeds passed`);

@@ -7,6 +7,8 @@ export interface Bug {
   readonly broken: string;
   /** It takes runs with groups to meet it. */
   readonly isGrouped?: true;
+  /** It takes runs with a user's own objects. */
+  readonly hasObjects?: true;
   /** Random seeds seldom meet it. This file scripts the interleaving that does. */
   readonly script?: string;
 }
@@ -159,8 +161,8 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a locking read moves its snapshot unchecked",
     file: "src/engine/gateway/locking.ts",
-    sound: 'return answer.kind === "done";',
-    broken: "return true;",
+    sound: 'return answer.kind === "rejected" ? answer.refusal : undefined;',
+    broken: "return undefined;",
   },
   {
     name: "a leader acknowledges before a majority",
@@ -363,5 +365,145 @@ export const BUGS: readonly Bug[] = [
     file: "src/engine/shard/participant.ts",
     sound: "Math.max(wanted.stamp, locked.changedAt);",
     broken: "wanted.stamp;",
+  },
+  {
+    name: "an object votes though it has changed",
+    file: "src/engine/objects/participant.ts",
+    sound: "if (!this.voter.isCurrent(view))",
+    broken: "if (view.draft !== null && !this.voter.isCurrent(view))",
+    hasObjects: true,
+  },
+  {
+    name: "an object's version misses ordinary writes",
+    file: "src/engine/objects/voter.ts",
+    sound: "this.#store.changes() + this.#commits",
+    broken: "this.#commits",
+    hasObjects: true,
+  },
+  {
+    name: "an object's version survives a restart",
+    file: "src/engine/objects/voter.ts",
+    sound: "this.#instance ??= this.#host.runtime.newId();",
+    broken: 'this.#instance ??= "";',
+    hasObjects: true,
+  },
+  {
+    name: "ordinary calls pass an object's vote",
+    file: "src/engine/objects/participant.ts",
+    sound: "if (isBehind || store.vote !== undefined || ",
+    broken: "if (isBehind || ",
+    hasObjects: true,
+  },
+  {
+    name: "an object shows a commit before its version has passed",
+    file: "src/engine/objects/voter.ts",
+    sound: "(await awaitVersion(this.#host, version)) && ",
+    broken: "",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a new object's read does not check the earlier objects",
+    file: "src/client/object-reads.ts",
+    sound: 'this.#moveSnapshot(), this.#verify("check", earlier)]',
+    broken: "this.#moveSnapshot()]",
+    hasObjects: true,
+  },
+  {
+    name: "a new object's read does not check the earlier keys",
+    file: "src/client/object-reads.ts",
+    sound: "!this.#fetched.isEmpty && this.#moveSnapshot()",
+    broken: "false",
+    hasObjects: true,
+  },
+  {
+    name: "a key's read does not check the earlier objects",
+    file: "src/client/object-reads.ts",
+    sound: 'await this.#verify("check", earlier);',
+    broken: "",
+    hasObjects: true,
+  },
+  {
+    name: "an object's check passes its vote",
+    file: "src/engine/objects/participant.ts",
+    sound: "        if (vote !== undefined) return undefined;\n",
+    broken: "",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "an object is read before the keys that were shown have passed",
+    file: "src/client/object-reads.ts",
+    sound: "    await this.#options.waitOut();\n    const touched",
+    broken: "    const touched",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a replaced object confirms without a write",
+    file: "src/engine/objects/voter.ts",
+    sound: "if (hasGiven) this.#store.fence(this.#floor);",
+    broken: "",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a callback's throw is not confirmed at its objects",
+    file: "src/client/run-transaction.ts",
+    sound: "await objectReads?.confirm({ error });",
+    broken: "",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a replaced object acknowledges a commit",
+    file: "src/engine/objects/voter.ts",
+    sound: 'if (decision.kind === "commit") this.#store.fence(this.#floor);',
+    broken: "",
+    script: "test/engine/objects/recovery.test.ts",
+  },
+  {
+    name: "the sites forget a commit before its objects have it",
+    file: "src/engine/commit/site.ts",
+    sound: "[this.#sendAll(peers, message), ...told]",
+    broken: "[this.#sendAll(peers, message)]",
+    hasObjects: true,
+  },
+  {
+    name: "shards are not told of a 3PC attempt's objects",
+    file: "src/engine/commit/attempts.ts",
+    sound: "isAnchor || sites ? objects : undefined",
+    broken: "undefined",
+    hasObjects: true,
+  },
+  {
+    name: "an object takes a coordinator in doubt for an abort",
+    file: "src/engine/objects/resolver.ts",
+    sound: '  if (answer.kind === "undecided" || shards',
+    broken: '  if (answer.kind !== "undecided") return { kind: "abort" };\n  if (answer.kind === "undecided" || shards',
+    hasObjects: true,
+  },
+  {
+    name: "an object's vote is not above its floor",
+    file: "src/engine/objects/voter.ts",
+    sound: "after, this.#floor)",
+    broken: "after)",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a reader does not raise an object's floor",
+    file: "src/engine/objects/voter.ts",
+    sound: "this.#readAt = Math.max(this.#readAt, at);",
+    broken: "",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a lease does not hold off an object's ordinary calls",
+    file: "src/engine/objects/participant.ts",
+    sound: " || this.#lease.holder !== undefined) gate.shut();",
+    broken: ") gate.shut();",
+    hasObjects: true,
+  },
+  {
+    name: "a bound's refusal does not wait for an object's vote",
+    file: "src/engine/commit/tally.ts",
+    sound: " && part.view === undefined",
+    broken: "",
+    script: "test/engine/objects/isolation.test.ts",
   },
 ];

@@ -3,7 +3,7 @@ import { times } from "../support/collect.ts";
 import { addCounts, DELETIONS, FAULTS } from "./coverage.ts";
 import { simulate } from "./simulate.ts";
 
-const GROUPS = 8;
+const GROUPS = 6;
 const SEEDS_PER_GROUP = 25;
 
 describe("the simulator", () => {
@@ -21,6 +21,14 @@ describe("the simulator", () => {
     for (let seed = first; seed < first + 15; seed++) {
       const { failure } = await simulate(seed, { isGrouped: true });
       expect(failure, `replay it with: npm run sim -- --groups --seed ${seed} --trace`).toBeUndefined();
+    }
+  });
+
+  it("passes some seeds with a user's own objects", async () => {
+    for (let seed = 1001; seed <= 1030; seed++) {
+      const { failure, counts } = await simulate(seed, { hasObjects: true });
+      expect(failure, `replay it with: npm run sim -- --objects --seed ${seed} --trace`).toBeUndefined();
+      addCounts(total, counts);
     }
   });
 
