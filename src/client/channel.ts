@@ -72,6 +72,11 @@ export class Channel {
     return new Channel(this.#transport, this.#runtime, this.timeoutMs, session, shared);
   }
 
+  /** A snapshot must be at or after this, or the client would go back behind what it has written or seen. */
+  get latestShown(): Timestamp {
+    return Math.max(this.session.latest, this.#waits.outstanding?.until ?? 0);
+  }
+
   get canReachObjects(): boolean {
     return this.#transport.objects !== undefined;
   }

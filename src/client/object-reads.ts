@@ -138,7 +138,10 @@ export class ObjectReads implements TransactionReads {
       reads.length === 0 && newIds.length === 1 && newIds[0] === object.id;
     const earlier = reads.length + newIds.length === 0 ? [] : [...touched.values()].filter((item) => !isSole(item));
     if (reads.length === 0) {
-      await Promise.all([!this.#fetched.isEmpty && this.#moveSnapshot(), this.#verify("check", earlier)]);
+      const steps = [!this.#fetched.isEmpty && this.#moveSnapshot(), this.#verify("check", earlier)];
+      // Nothing may outlast its wave, or it could move the snapshot back behind the next.
+      await Promise.allSettled(steps);
+      await Promise.all(steps);
     } else {
       await this.#moveSnapshot();
       deliveries.push(...(await Promise.all(reads.map((pending) => this.#settleLater(pending, pending.read())))));
@@ -185,7 +188,8 @@ export class ObjectReads implements TransactionReads {
   /** Keys are read at a time after the newest object was. That also checks the keys that were read before. */
   async #moveSnapshot(): Promise<void> {
     if (!this.#isSnapshotBehind || this.conflict !== undefined) return;
-    const at = await this.#channel.objects.advance(this.#fetched, this.#keys.at, this.#floor);
+    const floor = Math.max(this.#floor, this.#channel.latestShown);
+    const at = await this.#channel.objects.advance(this.#fetched, this.#keys.at, floor);
     if (typeof at !== "number") throw this.#lose(at);
     this.#keys.moveTo(at);
     this.#isSnapshotBehind = false;

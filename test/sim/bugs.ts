@@ -77,7 +77,7 @@ export const BUGS: readonly Bug[] = [
   {
     name: "a commit is called unwritten without a withdrawal",
     file: "src/engine/gateway/commit-path.ts",
-    sound: "if (sentUnder === undefined || isDeleted) throw error;",
+    sound: "if (sentUnder === undefined) throw error;",
     broken: "throw error;",
   },
   {
@@ -460,8 +460,8 @@ export const BUGS: readonly Bug[] = [
   {
     name: "the sites forget a commit before its objects have it",
     file: "src/engine/commit/site.ts",
-    sound: "[this.#sendAll(peers, message), ...told]",
-    broken: "[this.#sendAll(peers, message)]",
+    sound: "this.#sendAll(to.peers, ",
+    broken: "this.#sendAll(onTold ? to.peers : sitesAmong(to.peers), ",
     hasObjects: true,
   },
   {
@@ -504,6 +504,13 @@ export const BUGS: readonly Bug[] = [
     file: "src/engine/commit/tally.ts",
     sound: " && part.view === undefined",
     broken: "",
+    script: "test/engine/objects/isolation.test.ts",
+  },
+  {
+    name: "a commit with objects keeps the stamp from before their votes",
+    file: "src/engine/commit/object-parts.ts",
+    sound: "tally(parts, votes, reading.latest)",
+    broken: "tally(parts, votes)",
     script: "test/engine/objects/isolation.test.ts",
   },
 ];

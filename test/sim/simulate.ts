@@ -89,7 +89,7 @@ export interface RunOptions {
   readonly trace?: ((line: string) => void) | undefined;
   /** With quorum and chain replication, and the loss of regions. */
   readonly isGrouped?: boolean;
-  /** With a user's own objects in about half of the clients' work. */
+  /** With a user's own objects in the transactions of some more clients. */
   readonly hasObjects?: boolean;
 }
 
@@ -158,19 +158,16 @@ async function runWorkloads(stage: Stage): Promise<void> {
   const kinds = [random.pick(CHECKABLE), ...random.sample(OTHERS, random.pick([0, 1, 2, 2]))];
   for (const { name } of kinds) world.record(`workload:${name}`, () => "");
   const workloads = kinds.map((kind) => kind(world, areClocksTrue));
-  const embedded = new Set<number>();
-  if (hasObjects) {
-    const chosen = random.sample([objectLists, objectBank], random.pick([1, 2, 2]));
-    for (const { name } of chosen) world.record(`workload:${name}`, () => "");
-    workloads.push(...chosen.map((kind) => kind(world, (client) => embedded.has(client), areClocksTrue)));
-    if (random.chance(0.2)) Object.assign(world.tuning, random.pick(SHRUNK_AT_OBJECTS));
-  }
+  const objectKinds = hasObjects ? random.sample([objectLists, objectBank], random.pick([1, 1, 2])) : [];
+  for (const { name } of objectKinds) world.record(`workload:${name}`, () => "");
+  const onObjects = objectKinds.map((kind) => kind(world, areClocksTrue));
+  if (hasObjects && random.chance(0.2)) Object.assign(world.tuning, random.pick(SHRUNK_AT_OBJECTS));
   const ledger = new Ledger(world.scheduler, (error) => world.fail(error));
   world.watch = (transport) => ledger.watch(transport);
 
-  await world.run(() => drive(stage, workloads, ledger, embedded));
+  await world.run(() => drive(stage, workloads, onObjects, ledger));
   stage.judge = "the checker";
-  for (const workload of workloads) judgeHistory(workload, areClocksTrue);
+  for (const workload of [...workloads, ...onObjects]) judgeHistory(workload, areClocksTrue);
   stage.judge = "the replay";
   replay(ledger, areClocksTrue);
   stage.judge = "the idle check";
@@ -191,14 +188,15 @@ async function runDeletions(stage: Stage): Promise<void> {
   assertErased(world, KEY_PATTERN);
 }
 
-/** It notes in `embedded` which clients are inside a Worker. */
+/** The workloads `onObjects` have clients of their own, as only one inside a Worker can call an object. */
 async function drive(
   { world, areClocksTrue, isGrouped, hasObjects }: Stage,
-  workloads: Workload[],
+  onKeys: Workload[],
+  onObjects: Workload[],
   ledger: Ledger,
-  embedded: Set<number>,
 ): Promise<void> {
   const { random } = world;
+  const workloads = [...onKeys, ...onObjects];
   const gateways = times(random.int(1, 3), (index) => world.newGateway(`gateway${index}`));
   for (const gateway of gateways) gateway.region = random.pick(REPLICA_REGIONS);
   const isolate = random.chance(0.5) ? world.newIsolate("isolate") : undefined;
@@ -207,11 +205,11 @@ async function drive(
   );
   const clients: Database[] = times(random.int(3, isGrouped ? 5 : 8), (index) => {
     const options = { timeoutMs: Math.ceil(random.scale(300, 30_000)) };
-    const isLibrary = callers.length > 0 && random.chance(isolate || hasObjects ? 0.7 : 0.4);
-    if (isLibrary) embedded.add(index);
+    const isLibrary = callers.length > 0 && random.chance(isolate ? 0.7 : 0.4);
     const db = isLibrary ? random.pick(callers).db : world.connect(`client${index}`, random.pick(gateways), options);
     return withRandomOptions(db, random);
   });
+  const embedded = times(hasObjects ? random.int(3, 5) : 0, () => withRandomOptions(random.pick(callers).db, random));
   const adminSite = random.pick(gateways);
   const admin = world.connect("admin", adminSite);
   const nemesis = new Nemesis(
@@ -249,10 +247,10 @@ async function drive(
   const watchers = times(random.pick([0, 1, 1, 2]), () => new Watcher(world, random.pick(clients), keys));
   const thinkMs = random.scale(1, 300);
   await Promise.all(
-    clients.map(async (db, client) => {
+    [...clients, ...embedded].map(async (db, client) => {
       for (let steps = isGrouped ? random.int(3, 6) : random.int(5, 14); steps > 0; steps--) {
         await world.sleep(thinkMs * random.next());
-        await tolerate(random.pick(workloads).step(db, client));
+        await tolerate(random.pick(client < clients.length ? onKeys : onObjects).step(db, client));
       }
     }),
   );
@@ -269,7 +267,10 @@ async function drive(
 
   const lost = isGrouped
     ? await loseRegions(world, admin, () =>
-        Promise.all(clients.slice(0, 2).map((db, client) => tolerate(random.pick(workloads).step(db, client)))),
+        Promise.all([
+          ...clients.slice(0, 2).map((db, client) => tolerate(random.pick(onKeys).step(db, client))),
+          ...embedded.slice(0, 1).map((db) => tolerate(random.pick(onObjects).step(db, clients.length))),
+        ]),
       )
     : undefined;
 

@@ -1,7 +1,6 @@
 import { assert } from "../../api/assert.ts";
 import type { Timestamp } from "../../api/time.ts";
 import { Deadline } from "../../runtime/deadline.ts";
-import { within } from "../../runtime/runtime.ts";
 import type { Alarm } from "../host/alarm.ts";
 import type { Counts } from "../host/counts.ts";
 import type { ObjectHost } from "../host/host.ts";
@@ -14,8 +13,9 @@ import { type Address, setback } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import type { Unfinished } from "../messages/report.ts";
 import type { DecisionLog } from "./decision-log.ts";
+import { Applications, objectsOf, tallyWithObjects } from "./object-parts.ts";
 import { ABORT, type Site } from "./site.ts";
-import { newStanding } from "./standing.ts";
+import { newStanding, objectsAmong, sitesAmong } from "./standing.ts";
 import { tally, type Verdict } from "./tally.ts";
 
 export type Retry = Verdict & { kind: "retry" };
@@ -147,7 +147,7 @@ export class Attempts {
 
   /** The user's objects that have been asked for a vote, and may hold one. */
   votingObjects(): Address[] {
-    return [...this.#undecided.values()].flatMap(({ asked }) => asked.filter(({ role }) => role === "object"));
+    return [...this.#undecided.values()].flatMap(({ asked }) => objectsAmong(asked));
   }
 
   /** A copy of a commit that has applied fails its own checks, and a shard then keeps its locks for a rerun that will not come. */
@@ -165,7 +165,8 @@ export class Attempts {
     this.#undecided.set(name, attempt);
     log.voting.add(name);
     try {
-      const voted = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
+      let voted = await this.#gatherVotes(attempt, retry, deadline.remainingMs);
+      if (voted.kind === "commit" && objectsOf(run)) voted = await tallyWithObjects(this.#host, run, attempt.votes);
       const verdict = round !== undefined && voted.kind === "commit" ? round.decide(voted.version) : voted;
       if (verdict.kind === "commit")
         return (await this.#commit(attempt, verdict)) ? this.#announce(attempt, verdict) : AFRESH;
@@ -196,7 +197,8 @@ export class Attempts {
     const logged = tracer?.begin("decide");
     // The output gate holds back all that follows in any case. Waiting for it here shows how long that takes.
     if (logged) await this.#host.sql.durable().then(() => logged("logged"));
-    const ends = run.protocol === "3pc" ? standing.peers.map((shard) => tracer?.begin("pre-commit", shard.name)) : [];
+    const ends =
+      run.protocol === "3pc" ? sitesAmong(standing.peers).map((shard) => tracer?.begin("pre-commit", shard.name)) : [];
     const outcome =
       run.protocol === "2pc"
         ? log.get(name)?.outcome
@@ -208,18 +210,16 @@ export class Attempts {
   /** Phase two. Nobody waits for the shards, but a transaction is to end only once its objects have applied it. */
   #announce({ name, run, tracer }: Attempt, commit: Commit): Verdict | Promise<Verdict> {
     const ends = tracer && new Map(run.parts.map(({ shard }) => [shard.name, tracer.begin("announce", shard.name)]));
-    let untold = objectsOf(run)?.length ?? 0;
-    const applied = untold === 0 ? undefined : Promise.withResolvers<Verdict>();
-    const onObjectTold = (object: Address, hasApplied: boolean): void => {
-      ends?.get(object.name)?.(hasApplied ? "applied" : "unreachable");
-      if (!hasApplied) applied?.resolve(commit);
-      else if (--untold === 0) applied?.resolve({ ...commit, isApplied: true });
+    const objects = objectsOf(run);
+    const applied = objects && new Applications(objects);
+    const onTold = (peer: Address, hasAcknowledged: boolean): void => {
+      if (peer.role !== "object") return;
+      ends?.get(peer.name)?.(hasAcknowledged ? "applied" : "unreachable");
+      applied?.note(hasAcknowledged);
     };
     this.#announcing.add(name);
-    void this.#parts.site.announce(name, onObjectTold).finally(() => this.#announcing.delete(name));
-    if (applied === undefined) return commit;
-    const { runtime, tuning } = this.#host;
-    return within(runtime, tuning.parkMs / 2, applied.promise).then((verdict) => verdict ?? commit);
+    void this.#parts.site.announce(name, onTold).finally(() => this.#announcing.delete(name));
+    return applied?.wait(this.#host).then((isApplied) => (isApplied ? { ...commit, isApplied } : commit)) ?? commit;
   }
 
   /**
@@ -270,12 +270,6 @@ export class Attempts {
   }
 }
 
-/** A user's object is no site: its owner may erase it, and a ballot that it had promised would go with it. */
 function sitesOf({ coordinator, parts }: Proposed): Address[] {
-  return [coordinator, ...parts.filter(({ view }) => view === undefined).map(({ shard }) => shard)];
-}
-
-function objectsOf({ parts }: Proposed): Address[] | undefined {
-  const objects = parts.filter(({ view }) => view !== undefined).map(({ shard }) => shard);
-  return objects.length > 0 ? objects : undefined;
+  return [coordinator, ...sitesAmong(parts.map(({ shard }) => shard))];
 }

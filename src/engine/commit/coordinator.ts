@@ -27,6 +27,7 @@ import { batchRoom, reorder } from "./reorder.ts";
 import { describeStanding, reportOf } from "./report.ts";
 import { RoundQueue } from "./round-queue.ts";
 import { Site } from "./site.ts";
+import { objectsAmong } from "./standing.ts";
 
 /** With more than this many under way, a coordinator has more than one client. */
 const BUSY_COMMITS = 8;
@@ -100,7 +101,7 @@ export class CoordinatorActor implements Actor<CoordinatorMessage> {
         log.close();
         return { kind: "closed", ceiling: 0 };
       case "report": {
-        const objects = [...log.all().flatMap(({ objects = [] }) => objects), ...this.#attempts.votingObjects()];
+        const objects = [...log.all().flatMap(({ peers }) => objectsAmong(peers)), ...this.#attempts.votingObjects()];
         return reportOf([...this.#attempts.voting(), ...log.all().map(describeStanding)], [], counts, objects);
       }
       default:

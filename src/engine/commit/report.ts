@@ -3,7 +3,7 @@ import type { HotKey } from "../../api/status.ts";
 import type { Counts } from "../host/counts.ts";
 import type { Address } from "../messages/common.ts";
 import type { Report, Unfinished } from "../messages/report.ts";
-import type { Standing } from "./standing.ts";
+import { type Standing, sitesAmong } from "./standing.ts";
 
 /** What one object tells an operator. */
 export function reportOf(
@@ -29,16 +29,8 @@ export function someObjectsOf(objects: readonly Address[]): Address[] {
   return [...new Map(objects.map((address) => [address.object?.id, address])).values()].slice(0, LIMITS.statusEntries);
 }
 
-export function describeStanding({
-  id,
-  stamp,
-  protocol,
-  peers,
-  objects = [],
-  accepted,
-  outcome,
-}: Standing): Unfinished {
-  const others = (outcome === null ? peers : [...peers, ...objects]).map(({ name }) => name).join();
+export function describeStanding({ id, stamp, protocol, peers, accepted, outcome }: Standing): Unfinished {
+  const others = (outcome === null ? sitesAmong(peers) : peers).map(({ name }) => name).join();
   const known = { id, since: stamp, protocol };
   if (outcome !== null) return { ...known, phase: "committed", waitingFor: `acknowledgements from ${others}` };
   const phase = accepted === null ? "prepared" : (`pre-${accepted.decision.kind}` as const);

@@ -8,11 +8,11 @@ import type { AcceptMessage, DecideMessage, Decision, PollMessage, Proposal, Sit
 import type { Address } from "../messages/common.ts";
 import type { Answer } from "../messages/protocol.ts";
 import { askQuorum } from "./quorum.ts";
-import type { Standing, StandingStore } from "./standing.ts";
+import { type Standing, type StandingStore, sitesAmong } from "./standing.ts";
 
 export const ABORT: Decision = { kind: "abort" };
 
-type OnTold = (object: Address, hasAcknowledged: boolean) => void;
+type OnTold = (peer: Address, hasAcknowledged: boolean) => void;
 
 /**
  * What the coordinator and the shards do alike once the votes are in: agree on the outcome, spread it, and forget it.
@@ -55,37 +55,24 @@ export class Site {
     const standing = this.#store.get(attempt);
     if (standing === undefined || standing.accepted?.ballot !== proposal.ballot) return undefined;
     const message: AcceptMessage = { kind: "accept", attempt, deadline: standing.deadline, ...proposal };
-    const result = await askQuorum(this.#rpc, standing.peers, message, deadline);
+    const result = await askQuorum(this.#rpc, sitesAmong(standing.peers), message, deadline);
     return this.#conclude(attempt, result.kind === "majority" ? proposal.decision : result);
   }
 
-  /**
-   * Sends a commit to every peer and object. Returns whether they all have it, and so it is forgotten.
-   * `onObjectTold` hears of each object's acknowledgement, which it gives once it has applied the commit.
-   */
-  async announce(attempt: string, onObjectTold?: OnTold): Promise<boolean> {
+  /** Sends a commit to every peer. Returns whether they all have it, and so it is forgotten. */
+  async announce(attempt: string, onTold?: OnTold): Promise<boolean> {
     const standing = this.#store.get(attempt);
     if (!standing?.outcome) return standing === undefined;
-    if (!(await this.tell(standing, standing.outcome, onObjectTold))) return false;
+    if (!(await this.tell(standing, standing.outcome, onTold))) return false;
     this.#store.forget(attempt);
     // Best effort. A peer that misses this announces the commit itself, and then forgets it.
-    if (standing.protocol === "3pc") void this.#sendAll(standing.peers, { kind: "forget", attempt });
+    if (standing.protocol === "3pc") void this.#sendAll(sitesAmong(standing.peers), { kind: "forget", attempt });
     return true;
   }
 
-  /** Returns whether every peer and object acknowledged the decision. */
-  async tell(
-    { attempt, deadline, peers, objects = [] }: Pick<Standing, "attempt" | "deadline" | "peers" | "objects">,
-    decision: Decision,
-    onObjectTold?: OnTold,
-  ): Promise<boolean> {
-    const message: DecideMessage = { kind: "decide", attempt, deadline, decision };
-    const told = objects.map(async (object) => {
-      const isTold = await this.#sendAll([object], message);
-      onObjectTold?.(object, isTold);
-      return isTold;
-    });
-    return (await Promise.all([this.#sendAll(peers, message), ...told])).every(Boolean);
+  /** Returns whether every peer acknowledged the decision. */
+  tell(to: Pick<Standing, "attempt" | "deadline" | "peers">, decision: Decision, onTold?: OnTold): Promise<boolean> {
+    return this.#sendAll(to.peers, { kind: "decide", attempt: to.attempt, deadline: to.deadline, decision }, onTold);
   }
 
   /** Finishes an attempt that has been left lying. Returns whether this site is now rid of it. */
@@ -153,7 +140,7 @@ export class Site {
     this.#store.save({ ...before, promised: ballot });
 
     const poll: PollMessage = { kind: "poll", attempt, deadline: before.deadline, ballot };
-    const result = await askQuorum(this.#rpc, peers, poll, new Deadline(runtime, tuning.recoveryMs));
+    const result = await askQuorum(this.#rpc, sitesAmong(peers), poll, new Deadline(runtime, tuning.recoveryMs));
     if (result.kind !== "majority") return this.#conclude(attempt, result);
     const standing = this.#store.get(attempt);
     if (standing?.outcome !== null || standing.promised !== ballot) return undefined;
@@ -178,9 +165,13 @@ export class Site {
     return result;
   }
 
-  async #sendAll(peers: readonly Address[], message: SiteMessage): Promise<boolean> {
+  async #sendAll(peers: readonly Address[], message: SiteMessage, onTold?: OnTold): Promise<boolean> {
     const deadline = new Deadline(this.#host.runtime, this.#host.tuning.callTimeoutMs);
-    const answers = await Promise.all(peers.map((peer) => this.#rpc.ask(peer, message, deadline)));
-    return answers.every(({ kind }) => kind === "done");
+    const send = async (peer: Address): Promise<boolean> => {
+      const isDone = (await this.#rpc.ask(peer, message, deadline)).kind === "done";
+      onTold?.(peer, isDone);
+      return isDone;
+    };
+    return (await Promise.all(peers.map(send))).every(Boolean);
   }
 }

@@ -16,16 +16,17 @@ export interface Standing {
   readonly stamp: Timestamp;
   readonly deadline: Timestamp;
   readonly protocol: Protocol;
-  /** The other sites. */
+  /**
+   * The other sites, and then the user's own objects, which hold no ballots and only learn the outcome. They are in
+   * one list so that code which knows of no objects fails to reach them, and keeps the commit where it would forget it.
+   */
   readonly peers: readonly Address[];
-  /** The user's own objects in the attempt. They hold no ballots, and only learn the outcome. */
-  readonly objects?: readonly Address[] | undefined;
   /** This site's place among all of them, which makes its ballots its own. The coordinator's is 0. */
   readonly seat: number;
   /** Ballots below this are refused. */
   readonly promised: number;
   readonly accepted: Proposal | null;
-  /** Kept until every peer and object has it. */
+  /** Kept until every peer has it. */
   readonly outcome: Commit | null;
 }
 
@@ -35,10 +36,18 @@ export function newStanding(
   protocol: Protocol,
   sites: readonly Address[],
   seat: number,
-  objects: readonly Address[] | undefined,
+  objects: readonly Address[] = [],
 ): Standing {
-  const peers = sites.filter((_, index) => index !== seat);
-  return { attempt, id, stamp, deadline, protocol, peers, objects, seat, promised: 0, accepted: null, outcome: null };
+  const peers = [...sites.filter((_, index) => index !== seat), ...objects];
+  return { attempt, id, stamp, deadline, protocol, peers, seat, promised: 0, accepted: null, outcome: null };
+}
+
+export function sitesAmong(peers: readonly Address[]): Address[] {
+  return peers.filter(({ role }) => role !== "object");
+}
+
+export function objectsAmong(peers: readonly Address[]): Address[] {
+  return peers.filter(({ role }) => role === "object");
 }
 
 /** Where a site keeps its standings. */

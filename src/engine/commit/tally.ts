@@ -17,7 +17,7 @@ export type Verdict =
 export type Votes = ReadonlyMap<Part, Answer<PrepareMessage>>;
 
 /** The verdict, or undefined if it depends on votes that are not in yet. */
-export function tally(parts: readonly Part[], votes: Votes): Verdict | undefined {
+export function tally(parts: readonly Part[], votes: Votes, notBefore: Timestamp = 0): Verdict | undefined {
   const yeses: YesVote[] = [];
   let refused: NoVote | undefined;
   let obstacle: Verdict | undefined;
@@ -40,7 +40,7 @@ export function tally(parts: readonly Part[], votes: Votes): Verdict | undefined
   if (obstacle !== undefined) return obstacle;
   if (yeses.length < parts.length) return undefined;
 
-  const version = Math.max(...yeses.map(({ preparedAt }) => preparedAt));
+  const version = Math.max(notBefore, ...yeses.map(({ preparedAt }) => preparedAt));
   // A key that one shard took to be live expires before another shard's timestamp.
   if (yeses.some(({ validBefore }) => validBefore <= version)) {
     return { kind: "retry", after: version, contended: undefined };

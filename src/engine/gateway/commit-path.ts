@@ -78,9 +78,10 @@ export class CommitPath {
         return { outcome: answer.outcome, layout, isApplied: answer.isApplied };
       });
     } catch (error) {
-      // Whatever it did went with the database.
       const isDeleted = error instanceof TidemarkError && error.code === "not_found";
-      if (sentUnder === undefined || isDeleted) throw error;
+      if (sentUnder === undefined) throw error;
+      // Whatever it did to keys went with the database. A user's own objects outlive that, and its receipt is gone.
+      if (isDeleted) throw work.objects === undefined ? error : outcomeUnknown(ticket.id, error);
       return { outcome: await this.#withdraw(target, ticket, error), layout: sentUnder };
     }
   }

@@ -16,6 +16,8 @@ export class Drafts<Write> {
   /** Oldest first. */
   readonly #drafts = new Map<string, Draft<Write>>();
   #bytes = 0;
+  /** The newest that was made under a lease. A crowd of others must not push it out, or the lease would be no help. */
+  #leased: string | undefined;
 
   constructor(host: Host) {
     this.#host = host;
@@ -26,7 +28,7 @@ export class Drafts<Write> {
   }
 
   /** Returns the name of the draft that has `more` after all that `parent` has. */
-  extend(parent: string | null, more: Effects<Write>): string | null {
+  extend(parent: string | null, more: Effects<Write>, hasLease: boolean): string | null {
     if (more.writes.length === 0 && more.hooks.length === 0) return parent;
     const { runtime, tuning } = this.#host;
     const earlier = parent === null ? undefined : this.#drafts.get(parent);
@@ -36,11 +38,12 @@ export class Drafts<Write> {
     if (earlier?.parent) this.#delete(earlier.parent);
     for (const oldest of this.#drafts.keys()) {
       if (this.#drafts.size < tuning.objectQueue && this.#bytes + draft.bytes <= tuning.objectDraftBytes) break;
-      this.#delete(oldest);
+      if (oldest !== this.#leased) this.#delete(oldest);
     }
     const name = runtime.newId();
     this.#drafts.set(name, { ...draft, parent });
     this.#bytes += draft.bytes;
+    if (hasLease) this.#leased = name;
     return name;
   }
 

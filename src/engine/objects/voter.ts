@@ -85,7 +85,7 @@ export class Voter<Write> {
     this.#finished.set(name, true, this.#host.runtime, this.#host.tuning.recoveryMsMax);
   }
 
-  call({ method, args, seen, readAt }: CallMessage): Answer<CallMessage> {
+  call({ method, args, seen, readAt, owner }: CallMessage): Answer<CallMessage> {
     const { version } = this;
     const parent = seen?.draft ?? null;
     const earlier = this.#drafts.get(parent);
@@ -93,7 +93,7 @@ export class Voter<Write> {
     const trial = this.#store.trial(earlier, { method, args });
     if (trial.kind === "rejected") return trial;
     this.noteRead(readAt);
-    const draft = this.#drafts.extend(parent, trial);
+    const draft = this.#drafts.extend(parent, trial, owner !== undefined);
     return { kind: "called", completion: trial.completion, version, draft, floor: this.#floor };
   }
 

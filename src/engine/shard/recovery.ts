@@ -68,7 +68,7 @@ export class Recovery {
     this.#site.answer({ kind: "decide", attempt, deadline: vote.ticket.deadline, decision });
     // A commit is resent by whoever keeps it. Of an abort, an object would hear only when a call met its vote.
     if (decision.kind === "abort" && vote.objects !== undefined)
-      void this.#site.tell({ attempt, deadline: vote.ticket.deadline, peers: [], objects: vote.objects }, decision);
+      void this.#site.tell({ attempt, deadline: vote.ticket.deadline, peers: vote.objects }, decision);
     return true;
   }
 }

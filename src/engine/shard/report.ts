@@ -1,4 +1,5 @@
 import { describeStanding, reportOf } from "../commit/report.ts";
+import { objectsAmong } from "../commit/standing.ts";
 import type { Report, Unfinished } from "../messages/report.ts";
 import type { LockQueue } from "./locking/lock-queue.ts";
 import type { Balancer } from "./moving/balancer.ts";
@@ -19,7 +20,10 @@ export function reportOn(
     return { id: owner.id, since: owner.age, protocol: null, phase: "reading", waitingFor: "its client" };
   });
   const standings = journal.standings.values().map(describeStanding);
-  const objects = [...votes, ...journal.standings.values()].flatMap(({ objects = [] }) => objects);
+  const objects = [
+    ...votes.flatMap((vote) => vote.objects ?? []),
+    ...journal.standings.values().flatMap(({ peers }) => objectsAmong(peers)),
+  ];
   const { bytes, load } = balancer.gauge();
   const hasSupersededVotes = journal.votes.all().some((vote) => journal.isSuperseded(vote));
   return {

@@ -1,4 +1,5 @@
 import { expect } from "vitest";
+import { setback } from "../../../src/engine/messages/common.ts";
 import { outcomeOf, S1 } from "../../sim/script.ts";
 import { objectScript, own } from "./scripted.ts";
 
@@ -172,4 +173,58 @@ objectScript("only a commit with objects needs the third protocol version", asyn
   expect([...versions]).toEqual([1]);
   await t.db.transaction((tx) => own(tx, "o").add("n", 1, null));
   expect([...versions]).toEqual([1, 3]);
+});
+
+for (const reader of ["an ordinary call", "a transaction"]) {
+  objectScript(`a commit comes after ${reader} that read its object before the vote`, async (t) => {
+    const slow = t.network.hold({ to: "OWN/o", kind: "prepare" });
+    const commit = t.db.transaction(async (tx) => tx.put("a", await own(tx, "o").add("n", 1, null)));
+    await t.until(() => t.rows(S1, "votes") === 1);
+    // This snapshot waits for the commit's vote. It is from before the put, and the put from before the object's read.
+    const snapshot = t.clientAt("reader").getMany(["a", "z"]);
+    await t.sleep(20);
+    await t.clientAt("writer").put("z", 1);
+    const read =
+      reader === "a transaction" ? t.db.transaction((tx) => own(tx, "o").get("n")) : t.ordinary("o", "get", "n");
+    expect(await read).toBe(null);
+    slow.release();
+    await commit;
+    expect(await snapshot).toEqual([undefined, undefined]);
+  });
+}
+
+objectScript(
+  "a client does not go back behind what another of its transactions was shown",
+  async (t) => {
+    const [fast, slow] = [t.workerAt("fast", 200), t.workerAt("slow", -200)];
+    const put = fast.put("a", 1);
+    await t.sleep(20);
+    const afterObject = (tx) =>
+      own(tx, "o")
+        .get("n")
+        .then(() => tx.get("a"));
+    const both = async (tx) => [await tx.get("a"), await slow.transaction(afterObject)];
+    expect(await slow.transaction(both, { locking: "pessimistic" })).toEqual([1, 1]);
+    await put;
+  },
+  WIDE,
+);
+
+objectScript("a call that failed leaves nothing under way that could move the snapshot back", async (t) => {
+  const call = t.network.call.bind(t.network);
+  const overloaded = async () => ({ answers: [setback("overloaded", "by the test")] });
+  const seen = await t.db.transaction(async (tx) => {
+    await own(tx, "o").get("n");
+    await tx.get("a");
+    const slow = t.network.hold({ to: S1, kind: "recheck", reply: true, times: 1 });
+    const late = t.sleep(500).then(() => slow.release());
+    t.network.call = (from, to, batch) => (batch.messages[0].kind === "check" ? overloaded() : call(from, to, batch));
+    await expect(own(tx, "p").get("n")).rejects.toMatchObject({ code: "overloaded" });
+    t.network.call = call;
+    await t.ordinary("p", "raise", "n", await t.db.add("z", 1));
+    const object = await own(tx, "p").get("n");
+    await late.then(() => t.sleep(5));
+    return [object, await tx.get("z")];
+  });
+  expect(seen).toEqual([1, 1]);
 });

@@ -150,3 +150,25 @@ objectScript("a prepare that comes after its abort holds nothing", async (t) => 
   await t.sleep(50);
   expect([late.caught.length, t.hasVoted("o")]).toEqual([1, false]);
 });
+
+objectScript(
+  "a commit whose answer is lost to a deletion is in doubt, as its objects outlive the database",
+  async (t) => {
+    const lost = t.network.hold({ to: C1, kind: "run", reply: true, times: 1 });
+    const paid = outcomeOf(t.db.transaction(pay));
+    await t.until(() => lost.caught.length === 1);
+    await t.clientAt("dropper").drop();
+    expect([(await paid).code, await t.ordinary("o", "get", "n")]).toEqual(["outcome_unknown", 1]);
+  },
+);
+
+objectScript(
+  "a commit's objects are stored among its peers, all of which even the first release waits for",
+  async (t) => {
+    const traps = ["decide", "settle"].map((kind) => t.network.fail({ to: "OWN/o", kind }));
+    await t.db.transaction(pay);
+    const [[, { peers }]] = JSON.parse(t.object(C1).disk.query("SELECT body FROM slate")[0].body).standings;
+    expect(peers.map(({ name }) => name)).toEqual([S1, S2, "OWN/o"]);
+    for (const trap of traps) trap.lift();
+  },
+);

@@ -98,3 +98,14 @@ objectScript("a commit that only reads an object costs other transactions no rer
   await t.db.transaction(body, { maxAttempts: 1 });
   expect([await t.db.get("a"), await t.ordinary("o", "get", "n")]).toEqual([null, 1]);
 });
+
+objectScript(
+  "other transactions' drafts do not push out that of the lease's holder",
+  async (t) => {
+    const crowd = () => outcomeOf(t.db.transaction((tx) => increment(tx).then(() => Promise.reject(new Error("no")))));
+    const body = (tx) => increment(tx).then(() => Promise.all(times(3, crowd)));
+    await t.db.transaction(body, { locking: "pessimistic", maxAttempts: 1 });
+    expect(await t.ordinary("o", "get", "n")).toBe(1);
+  },
+  { tuning: { objectDraftBytes: 1 } },
+);

@@ -1,4 +1,4 @@
-/** Workloads that mix a user's own objects, keys and ordinary calls. Only a client inside a Worker can call an object in a transaction. */
+/** Workloads that mix a user's own objects, keys and ordinary calls. */
 import assert from "node:assert/strict";
 import type { Database } from "../../../src/client/database.ts";
 import type { Transaction } from "../../../src/client/transaction.ts";
@@ -8,8 +8,6 @@ import { callOrdinarily, stubIn } from "../world/own-object.ts";
 import { Process } from "../world/process.ts";
 import type { World } from "../world/world.ts";
 import { names, type Workload } from "./workload.ts";
-
-type IsEmbedded = (client: number) => boolean;
 
 const CREDIT_LIMIT = -20;
 
@@ -22,7 +20,7 @@ function ordinaryCaller(world: World) {
 }
 
 /** List-append, where some lists are keys and some are in objects. An ordinary call is a transaction of one step. */
-export function objectLists(world: World, isEmbedded: IsEmbedded): Workload {
+export function objectLists(world: World): Workload {
   const { random } = world;
   const keys = names("shared", random.int(1, 3));
   const objects = names("lists", random.int(1, 3));
@@ -69,7 +67,7 @@ export function objectLists(world: World, isEmbedded: IsEmbedded): Workload {
     history: { model: "list-append", events: recorder.events },
     async step(db, client) {
       const name = random.pick(objects);
-      if (isEmbedded(client) && random.chance(0.75)) return transact(db, client, [...keys, ...objects]);
+      if (random.chance(0.65)) return transact(db, client, [...keys, ...objects]);
       if (random.chance(0.2)) return transact(db, client, keys);
       if (random.chance(0.5)) {
         await readOrdinarily(client, name);
@@ -98,7 +96,7 @@ export function objectLists(world: World, isEmbedded: IsEmbedded): Workload {
  * Transfers among objects and keys, and a mark that is raised first in a key and then, by an ordinary call, in an object.
  * The checker judges only the runs that end a transaction. Here every run of a callback is judged.
  */
-export function objectBank(world: World, isEmbedded: IsEmbedded, areClocksTrue: boolean): Workload {
+export function objectBank(world: World, areClocksTrue: boolean): Workload {
   const { random } = world;
   const keys = names("purse", random.int(1, 2));
   const objects = names("vault", random.int(2, 4));
@@ -150,9 +148,8 @@ export function objectBank(world: World, isEmbedded: IsEmbedded, areClocksTrue: 
 
   return {
     splits: keys,
-    async step(db, client) {
-      if (!isEmbedded(client) || random.chance(0.15))
-        return ordinary(marked, "raise", ["mark", await db.add("mark", 1)]);
+    async step(db) {
+      if (random.chance(0.2)) return ordinary(marked, "raise", ["mark", await db.add("mark", 1)]);
       if (random.chance(0.45)) return db.transaction(random.pick([audit, audit, compareMarks]), { maxAttempts: 5 });
       const [pair, amount] = [random.sample([...keys, ...objects], 2), random.int(1, 15)];
       return db.transaction((tx) => transfer(tx, pair, amount), { maxAttempts: 5 });
