@@ -182,7 +182,7 @@ export const BUGS: readonly Bug[] = [
     name: "a new leader forgets the ceiling",
     file: "src/engine/group/raft-node.ts",
     sound: "store.clearStage();",
-    broken: `if (this.#roles.tables.exist) this.#host.sql.query("UPDATE slate SET body = json_replace(body, '$.marks.ceiling', 0)");`,
+    broken: `if (this.#parts.tables.exist) this.#host.sql.query("UPDATE slate SET body = json_replace(body, '$.marks.ceiling', 0)");`,
     isGrouped: true,
   },
   {
