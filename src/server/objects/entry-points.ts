@@ -51,7 +51,10 @@ function wrap(name: string, method: Method): Method {
       : callGuard.pass({ instance: this, name, method, args, wrapper });
   }
   // A decorator may have marked the method with a property.
-  return Object.defineProperty(Object.assign(wrapper, method), "name", { value: name });
+  return Object.defineProperties(Object.assign(wrapper, method), {
+    name: { value: name },
+    length: { value: method.length },
+  });
 }
 
 /** The modules through which Cloudflare's plugins for Vitest and Vite pass every call to an object. */

@@ -67,7 +67,10 @@ export class HostedObject implements CallGuard, StoreOwner {
   }
 
   storageReady(): Promise<void> {
-    return this.store.vote === undefined ? Promise.resolve() : this.#participant.gate.enter(() => undefined);
+    const { vote, isEnding, isRehearsing } = this.store;
+    // A constructor that waited would keep out the decision that it waits for.
+    if (isRehearsing || (vote === undefined && !isEnding)) return Promise.resolve();
+    return this.#participant.gate.enter(() => undefined);
   }
 
   pass(call: Call): unknown {
@@ -145,15 +148,21 @@ export class HostedObject implements CallGuard, StoreOwner {
     const ctx = this.#ctx;
     const block = ctx.blockConcurrencyWhile.bind(ctx);
     let blocks = 0;
-    ctx.blockConcurrencyWhile = (callback) => {
+    ctx.blockConcurrencyWhile = async <T>(callback: () => Promise<T>): Promise<T> => {
       blocks++;
-      return block(async () => {
+      const done = await block(async () => {
         try {
-          return await callback();
+          return { result: await callback() };
+        } catch (error) {
+          // The rehearsal may be the cause, and an object that fails to start can never hear the decision.
+          if (!this.store.isRehearsing) throw error;
+          return this.store.abandonRehearsal();
         } finally {
           if (--blocks === 0) this.store.noteStarted();
         }
       });
+      // The instance will end without having served a call, so what was to follow a failed block is not needed.
+      return done ? done.result : new Promise(() => undefined);
     };
     void ctx.blockConcurrencyWhile(() =>
       within(runtime, 2 * this.#host.tuning.recoveryMs, this.#participant.voter.inquire()),

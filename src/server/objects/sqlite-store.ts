@@ -7,6 +7,7 @@ import { ObjectBusy } from "../../engine/objects/gate.ts";
 import type { Effects, ObjectStore, ObjectVote, Trial } from "../../engine/objects/store.ts";
 import { runHook } from "../../engine/objects/voter.ts";
 import { systemRuntime as runtime } from "../../runtime/system.ts";
+import { attempt } from "./attempt.ts";
 import { Capture } from "./capture.ts";
 import { type Interceptor, interceptStorage, type NativeMethod, type Operation } from "./interception.ts";
 import { NativeStorage } from "./native-storage.ts";
@@ -15,9 +16,11 @@ import { Refused } from "./refused.ts";
 import { Rehearsal } from "./rehearsal.ts";
 import {
   DEFAULT_PRAGMAS,
+  maySetPragma,
   readFloor,
   readPragmas,
   readVote,
+  restorePragmas,
   type StoredVote,
   VOTE_KEY,
   writeMark,
@@ -75,6 +78,16 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     this.#isStarting = false;
   }
 
+  /** Whether the constructor is still at work, on storage that keeps none of its writes. */
+  get isRehearsing(): boolean {
+    return this.#isStarting && this.#rehearsal !== undefined;
+  }
+
+  /** The constructor has not done all its work, so the instance has to end with the vote. */
+  abandonRehearsal(): void {
+    if (this.#rehearsal !== undefined) this.#rehearsal.hasWritten = true;
+  }
+
   intercept(operation: Operation, args: unknown[], native: NativeMethod): unknown {
     if (this.capture !== undefined) return this.capture.intercept(operation, args, native);
     if (this.#stored !== undefined || this.isEnding) return this.#whileHeld(operation, args, native);
@@ -82,7 +95,7 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     if (operation === "storage.deleteAll" || (operation === "sql.exec" && UNCOUNTED.test(String(args[0])))) {
       this.#changes++;
       this.#planner = undefined;
-      this.#hasSetPragma ||= /\bPRAGMA\b/i.test(String(args[0]));
+      this.#hasSetPragma ||= maySetPragma(String(args[0]));
     }
     if (operation === "storage.setAlarm") this.alarmChange = { atMs: Number(args[0]) };
     if (operation === "storage.deleteAlarm" || operation === "storage.deleteAll") this.alarmChange = { atMs: null };
@@ -93,7 +106,9 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     if (this.capture !== undefined) this.capture.hooks.push(hook);
     else if (this.#hooks.push(hook) === 1)
       queueMicrotask(() => {
-        for (const due of this.#hooks.splice(0)) runHook({ runtime }, due);
+        const hooks = this.#hooks.splice(0);
+        // A constructor whose writes are discarded gives its hooks again in the next instance.
+        if (!this.#rehearsal?.hasWritten) for (const due of hooks) runHook({ runtime }, due);
       });
   }
 
@@ -158,7 +173,7 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     const pragmas = (rehearsal && (this.#stored?.pragmas ?? (rehearsal.hasWritten && DEFAULT_PRAGMAS))) || [];
     const atMs = lastAlarmIn(writes);
     this.#own(() => {
-      for (const pragma of pragmas) storage.query(pragma);
+      if (writes.length > 0) restorePragmas(storage, pragmas);
       storage.atomically(() => {
         replay(storage, writes);
         storage.kv.delete(VOTE_KEY);
@@ -169,7 +184,7 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     if (atMs !== undefined) this.alarmChange = { atMs };
     this.#floor = version ?? this.#floor;
     this.#stored = undefined;
-    if (pragmas.length > 0 || (rehearsal?.hasRead && writes.length > 0)) this.#end();
+    if (pragmas.length > 0 || this.#own(() => rehearsal?.reads.isChangedBy(writes))) this.#end();
     else this.#rehearsal = undefined;
   }
 
@@ -232,13 +247,5 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     const restart = (): void =>
       this.#ctx.abort("the object restarts, as it was constructed while a transaction was committing; try again");
     void this.#ctx.storage.sync().then(restart);
-  }
-}
-
-function attempt(body: () => unknown): Completion {
-  try {
-    return { hasThrown: false, value: body() };
-  } catch (error) {
-    return { hasThrown: true, error };
   }
 }

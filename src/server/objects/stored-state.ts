@@ -44,6 +44,13 @@ const PRAGMAS = {
   case_sensitive_like: 0,
 };
 
+const PRAGMA = new RegExp(String.raw`\bPRAGMA\b.*\b(?:${Object.keys(PRAGMAS).join("|")})\b`, "is");
+
+/** It errs towards yes, which costs no more than a restart. */
+export function maySetPragma(text: string): boolean {
+  return PRAGMA.test(text);
+}
+
 export const DEFAULT_PRAGMAS: readonly string[] = Object.entries(PRAGMAS).map(
   ([name, value]) => `PRAGMA ${name} = ${value}`,
 );
@@ -54,4 +61,13 @@ export function readPragmas(storage: NativeStorage): string[] {
     const value = storage.value(name === "case_sensitive_like" ? "SELECT 'a' NOT LIKE 'A'" : `PRAGMA ${name}`);
     return `PRAGMA ${name} = ${Number(value)}`;
   });
+}
+
+/** SQLite ignores `foreign_keys` in a turn that has written. The commit then has to fail, and be applied when it is resent. */
+export function restorePragmas(storage: NativeStorage, pragmas: readonly string[]): void {
+  if (pragmas.length === 0) return;
+  for (const pragma of pragmas) storage.query(pragma);
+  const now = readPragmas(storage);
+  const ignored = pragmas.find((pragma) => !now.includes(pragma));
+  if (ignored !== undefined) throw new Error(`${ignored} cannot take effect yet`);
 }
