@@ -36,3 +36,18 @@ it("the booking Worker gives a name to one user, and a seat to one booking", asy
     201, 201, 409, 409,
   ]);
 });
+
+it("the ledger Worker moves money between two objects, or leaves both alone", async () => {
+  const { url, stop } = await startWorker(await buildWorker(join(ROOT, "examples/ledger/wrangler.toml")), {
+    variables: {},
+  });
+  onTestFinished(stop);
+  const send = (method, path, body) => fetch(url + path, { method, body: JSON.stringify(body) });
+  const transfer = async () =>
+    (await send("PUT", `/transfers/${crypto.randomUUID()}`, { from: "ada", to: "zoe", amount: 40 })).status;
+
+  await send("POST", "/accounts/ada/deposits", { amount: 100 });
+  expect((await Promise.all(times(3, transfer))).sort()).toEqual([200, 200, 409]);
+  expect(await (await send("GET", "/accounts/zoe/entries")).json()).toMatchObject([{ balance: 80 }, { balance: 40 }]);
+  expect(await (await send("GET", "/total?account=ada&account=zoe")).json()).toEqual({ total: 100 });
+});
