@@ -1,4 +1,5 @@
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { type BuiltWorker, type LocalWorker, startWorker } from "../src/tools/local/miniflare.ts";
@@ -16,6 +17,17 @@ const NO_SHARING = "no_handle_cross_request_promise_resolution";
 /** A saturated machine makes votes overdue by the thousand, and their lines would bury the tables. */
 function printUnlessRoutine(line: string): void {
   if (!/"tidemark\.(recovery|reshaped|elected)"/.test(line)) console.error(line);
+}
+
+/** An object is evicted after 10 s idle, so a contender would pay to start again those that idled through the others' turns. */
+function withAccounts(worker: BuiltWorker): BuiltWorker {
+  const resident = { useSQLite: true, unsafePreventEviction: true };
+  const durableObjects = {
+    ...(worker.options.durableObjects as object),
+    ACCOUNT: { className: "Account", ...resident },
+    PLAIN: { className: "PlainAccount", ...resident },
+  };
+  return { ...worker, options: { ...worker.options, durableObjects } };
 }
 
 /** What a suite works with. Each server is a workerd of its own on loopback, with its data on disk, until `close`. */
@@ -37,7 +49,7 @@ export class Lab {
   }
 
   metered(): Promise<LocalWorker> {
-    return this.#start(this.#around("meter.js"), {});
+    return this.#start(this.#around("meter.js", "counters.js"), {});
   }
 
   /** Tidemark with each call to an object held back, as a network would hold it. */
@@ -50,6 +62,15 @@ export class Lab {
     const worker = this.#around("embedded.js");
     const flags = [worker.options.compatibilityFlags ?? [], isSharing ? [] : NO_SHARING].flat();
     return this.#start({ ...worker, options: { ...worker.options, compatibilityFlags: flags } }, variables);
+  }
+
+  /** A user's Worker with a class that has the mixin, and the same class without it. */
+  objects(): Promise<LocalWorker> {
+    return this.#start(withAccounts(this.#around("objects.js")), {});
+  }
+
+  meteredObjects(): Promise<LocalWorker> {
+    return this.#start(withAccounts(this.#around("metered-objects.js", "objects.js", "meter.js", "counters.js")), {});
   }
 
   baselines(): Promise<LocalWorker> {
@@ -72,13 +93,13 @@ export class Lab {
 
   async close(): Promise<void> {
     await Promise.all(this.#servers.map((server) => server.stop()));
-    rmSync(this.#folder, { recursive: true, force: true });
+    await rm(this.#folder, { recursive: true, force: true });
   }
 
   /** A Worker that imports the production bundle, and has its bindings. */
-  #around(name: string): BuiltWorker {
+  #around(name: string, ...imports: string[]): BuiltWorker {
     const { script, options } = this.#built;
-    return { script: sourceOf(name), imports: { "tidemark.js": script }, options };
+    return { script: sourceOf(name), imports: { "tidemark.js": script, ...modulesOf(...imports) }, options };
   }
 
   /** The options of a Worker that has Tidemark's compatibility settings, and a class of its own. */

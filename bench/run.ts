@@ -11,6 +11,7 @@ import { baselines } from "./suites/baselines.ts";
 import { costs } from "./suites/costs.ts";
 import { embedded } from "./suites/embedded.ts";
 import { hot } from "./suites/hot.ts";
+import { objects } from "./suites/objects.ts";
 import { overload } from "./suites/overload.ts";
 import { probes } from "./suites/probes.ts";
 import { latency, locking, participants } from "./suites/protocols.ts";
@@ -22,6 +23,7 @@ import { splitting } from "./suites/splitting.ts";
 const SUITES: Record<string, (lab: Lab) => Promise<void>> = {
   baselines,
   embedded,
+  objects,
   hot,
   smallbank,
   probes,

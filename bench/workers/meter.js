@@ -1,40 +1,8 @@
 /** The production bundle, with counters around its objects. It is used for counts, and never for timing. */
+import { counts, meter, skip } from "./counters.js";
 import * as shipped from "./tidemark.js";
 
-const counts = { calls: 0, commits: 0, rowsWritten: 0, rowsRead: 0 };
 const objects = new Map();
-
-/** The clock can be moved on, so that clean-up which is an hour away is counted too. */
-let skippedMs = 0;
-const trueNow = Date.now;
-Date.now = () => trueNow() + skippedMs;
-
-function meter(storage) {
-  let isWriting = false;
-  function wrote(rows) {
-    counts.rowsWritten += rows;
-    if (rows === 0 || isWriting) return;
-    isWriting = true;
-    counts.commits++;
-    storage.sync().then(() => {
-      isWriting = false;
-    });
-  }
-  const { sql } = storage;
-  const [exec, setAlarm] = [sql.exec.bind(sql), storage.setAlarm.bind(storage)];
-  sql.exec = (...statement) => {
-    const cursor = exec(...statement);
-    const rows = cursor.toArray();
-    counts.rowsRead += cursor.rowsRead;
-    wrote(cursor.rowsWritten);
-    return { toArray: () => rows };
-  };
-  storage.setAlarm = (atMs) => {
-    const set = setAlarm(atMs - skippedMs);
-    wrote(1);
-    return set;
-  };
-}
 
 const metered = (Base, binding) =>
   class extends Base {
@@ -73,7 +41,7 @@ export default {
     if (new URL(request.url).pathname !== "/settle") return shipped.default.fetch(request, env);
     // The last commits' second phase is still under way.
     await scheduler.wait(500);
-    skippedMs += 2 * 3_600_000;
+    skip(2 * 3_600_000);
     for (const [name, binding] of objects) await env[binding].getByName(name).runAlarms();
     return Response.json(counts);
   },
