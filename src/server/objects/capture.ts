@@ -14,7 +14,8 @@ import { sizeOf, toParameter, type Write } from "./write-set.ts";
 /** After this rowid, SQLite picks the next at random. */
 const LAST_ROWID = "9223372036854775807";
 
-const LAST_ALARM_MS = Date.UTC(2190, 0);
+/** The platform keeps a time as 64 bits of nanoseconds, which end in 2262, though its message says 2189. */
+const LAST_ALARM_MS = 9_223_372_036_854;
 
 /**
  * Writes down what one call of a method does to storage, while the writes are really made inside a savepoint.
@@ -80,7 +81,7 @@ export class Capture implements Interceptor {
       case "kv.delete":
         return this.#delete(String(first));
       case "storage.put":
-        for (const [key, value] of entriesOf(first, rest[0])) this.#put(key, value);
+        this.#putAll(entriesOf(first, rest[0]));
         return Promise.resolve();
       case "storage.delete":
         return Promise.resolve(
@@ -124,7 +125,7 @@ export class Capture implements Interceptor {
     const cursor = storage.atomically(run);
     if (this.#isOutOfRowids(plan) && (plan.triggers.length > 0 || storage.value("SELECT changes()") !== 1))
       throw new Refused("it inserts the largest rowid among other rows, after which SQLite picks them at random");
-    this.#log({ kind: "sql", text: statement.text, parameters });
+    this.#log({ kind: "sql", text: statement.text, parameters, ...(plan.hasDeferredKey && { skipsKeys: true }) });
     return cursor;
   }
 
@@ -150,7 +151,11 @@ export class Capture implements Interceptor {
   #isOutOfRowids({ choosesRowid, tables }: Plan): boolean {
     const isFull = (name: string): boolean => {
       const { hasRowid, key } = this.#planner.schema.table(name);
-      return hasRowid && this.#storage.value(`SELECT 1 FROM ${quoteName(name)} WHERE ${key[0]} = ${LAST_ROWID}`) === 1;
+      return (
+        hasRowid &&
+        this.#storage.value(`SELECT 1 FROM ${quoteName(name)} WHERE ${quoteName(key[0] as string)} = ${LAST_ROWID}`) ===
+          1
+      );
     };
     return choosesRowid && tables.some(isFull);
   }
@@ -166,6 +171,15 @@ export class Capture implements Interceptor {
     this.#log({ kind: "put", key, value: this.#storage.kv.get(key) });
   }
 
+  /** If one value cannot be stored, none is. */
+  #putAll(entries: readonly [string, unknown][]): void {
+    this.#nested(() =>
+      this.#storage.atomically(() => {
+        for (const [key, value] of entries) this.#put(key, value);
+      }),
+    );
+  }
+
   #delete(key: string): boolean {
     const hasDeleted = this.#storage.kv.delete(key);
     if (hasDeleted) this.#log({ kind: "delete", key });
@@ -174,9 +188,9 @@ export class Capture implements Interceptor {
 
   /** The platform would say the same when the commit is applied, which is too late. */
   #alarmTime(time: unknown): number {
-    const atMs = time instanceof Date ? time.getTime() : time;
-    if (typeof atMs !== "number" || !(atMs >= 1 && atMs <= LAST_ALARM_MS))
-      throw new TypeError("setAlarm() takes a Date or milliseconds, after 1970 and before 2190");
+    const atMs = time instanceof Date || typeof time === "number" ? Math.trunc(Number(time)) : Number.NaN;
+    if (!(atMs >= 1 && atMs <= LAST_ALARM_MS))
+      throw new TypeError("setAlarm() takes a Date or milliseconds, after 1970 and before 2262");
     if (!this.#hasAlarmHandler) throw new TypeError("setAlarm() needs the class to have an alarm() handler");
     return atMs;
   }
@@ -202,6 +216,10 @@ export class Capture implements Interceptor {
 
 /** The platform's `put` takes a key and a value, or an object of them. */
 function entriesOf(first: unknown, value: unknown): [string, unknown][] {
-  if (typeof first !== "object" || first === null) return [[String(first), value]];
+  const isKey = typeof first !== "object" || first === null || Array.isArray(first);
+  if (isKey && value === undefined) throw new TypeError("put() takes a value other than undefined");
+  if (isKey) return [[String(first), value]];
+  if (value !== undefined && typeof value !== "object")
+    throw new TypeError("put() takes a key and a value, or an object of them and options");
   return Object.entries(first).filter((entry) => entry[1] !== undefined);
 }

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" />
 import type { Row } from "./native-storage.ts";
 
 /** Stands in for a cursor that was read to its end at once. The platform's own is lazy, and one that is left open breaks a rollback. */
@@ -40,6 +41,10 @@ export class DrainedCursor implements SqlStorageCursor<Row> {
 
   close(): void {
     this.toArray();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
   }
 
   *[Symbol.iterator](): IterableIterator<Row> {

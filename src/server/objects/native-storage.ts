@@ -35,6 +35,15 @@ export class NativeStorage {
     return Number(this.value("SELECT total_changes()"));
   }
 
+  /** Makes `changes()` give this count, which a rollback leaves alone. Without a rowid, `last_insert_rowid()` stays too. */
+  setChanges(count: number): void {
+    const numbers = "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < ?)";
+    this.rolledBack(() => {
+      this.query("CREATE TABLE _tidemark_changes (n PRIMARY KEY) WITHOUT ROWID");
+      this.query(`${numbers} INSERT INTO _tidemark_changes SELECT n FROM numbers`, count);
+    });
+  }
+
   /** Gives the result of `body`, and undoes what it wrote. The platform has no way to roll back but a throw. */
   rolledBack<T>(body: () => T): T {
     const done: { result?: T } = {};

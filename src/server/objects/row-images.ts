@@ -3,6 +3,7 @@
  * A value is carried as a letter for its type and its exact text, since JavaScript would round an integer and mend a string.
  */
 import type { SqlParameter } from "./native-storage.ts";
+import type { Resolution } from "./planner.ts";
 import type { Table } from "./schema.ts";
 import { quoteName } from "./sql-text.ts";
 import type { SqlWrite } from "./write-set.ts";
@@ -19,13 +20,15 @@ export interface RowChange {
   readonly named: readonly string[];
 }
 
-/** The platform allows a function only so many arguments. */
+/** The platform allows a function only so many arguments, and a statement only so many parameters. */
 const ARGUMENTS = 16;
+const PARAMETERS = 100;
 
-/** An expression for the image of a value. */
+/** An expression for the image of a value. Only `atan2` tells -0.0 from 0.0. */
 export function imageOf(value: string): string {
-  const cases = `WHEN 'integer' THEN 'i' || ${value} WHEN 'real' THEN 'r' || printf('%!.20e', ${value}) WHEN 'null' THEN 'n'`;
-  return `CASE typeof(${value}) ${cases} ELSE substr(typeof(${value}), 1, 1) || hex(${value}) END`;
+  const real = `iif(atan2(${value}, -1) < 0, 'r-', 'r') || printf('%!.20e', abs(${value}))`;
+  const bytes = `WHEN 'text' THEN 't' || hex(${value}) ELSE 'b' || hex(${value})`;
+  return `CASE typeof(${value}) WHEN 'integer' THEN 'i' || ${value} WHEN 'real' THEN ${real} WHEN 'null' THEN 'n' ${bytes} END`;
 }
 
 /** An expression for a list as JSON, which `flat` puts back in one piece. */
@@ -35,7 +38,11 @@ export function listOf(items: readonly string[]): string {
 }
 
 /** `spare` is a column that no trigger watches, for an update that changed nothing and has to fire the rest. */
-export function toWrite({ table, operation, oldKey, images, named }: RowChange, spare: string): SqlWrite {
+export function toWrite(
+  { table, operation, oldKey, images, named }: RowChange,
+  spare: string,
+  resolution: Resolution,
+): SqlWrite {
   const parameters: SqlParameter[] = [];
   const name = quoteName(table.name);
   const columns = table.columns.map(quoteName);
@@ -48,9 +55,9 @@ export function toWrite({ table, operation, oldKey, images, named }: RowChange, 
   // A REPLACE fires no trigger for the rows that it removes, so those go the same way again.
   const text =
     operation === "insert"
-      ? `INSERT OR REPLACE INTO ${name} (${columns.join()}) VALUES (${values.join()})`
-      : `${operation === "delete" ? `DELETE FROM ${name}` : `UPDATE OR REPLACE ${name} SET ${assignments.join()}`} WHERE ${matching(table, oldKey, parameters)}`;
-  return { kind: "sql", text, parameters, isRow: true };
+      ? `INSERT OR ${resolution} INTO ${name} (${columns.join()}) VALUES (${values.join()})`
+      : `${operation === "delete" ? `DELETE FROM ${name}` : `UPDATE OR ${resolution} ${name} SET ${assignments.join()}`} WHERE ${matching(table, oldKey, parameters)}`;
+  return { kind: "sql", text, parameters, skipsKeys: true };
 }
 
 /** Queries for all that a change has touched. They must give the same after a replay as they did in the trial. */
@@ -78,8 +85,12 @@ export function expressionFor(image: string, parameters: SqlParameter[]): string
   const [type, text] = [image[0], image.slice(1)];
   if (type === "n") return "NULL";
   if (type === "i") return text;
-  if (type === "r") return `?${parameters.push(Number(text.replace("Inf", "Infinity")))}`;
-  const bytes = text.length <= 32 ? `x'${text}'` : `?${parameters.push(fromHex(text))}`;
+  const isFull = parameters.length === PARAMETERS;
+  if (type === "r") {
+    const literal = text.replace("Inf", "1e999");
+    return isFull ? literal : `?${parameters.push(Number(literal))}`;
+  }
+  const bytes = isFull || text.length <= 32 ? `x'${text}'` : `?${parameters.push(fromHex(text))}`;
   return type === "t" ? `CAST(${bytes} AS TEXT)` : bytes;
 }
 

@@ -3,7 +3,7 @@ import { messageOf } from "../../api/errors.ts";
 import { LIMITS } from "../../api/limits.ts";
 import { DrainedCursor } from "./drained-cursor.ts";
 import type { NativeStorage, SqlParameter } from "./native-storage.ts";
-import type { Plan } from "./planner.ts";
+import type { Plan, Resolution } from "./planner.ts";
 import { Refused } from "./refused.ts";
 import { expressionFor, imageOf, listOf, type RowChange, toWrite } from "./row-images.ts";
 import type { Schema, Table } from "./schema.ts";
@@ -18,6 +18,8 @@ type Nested = readonly (string | Nested)[];
 type Event =
   | [table: number, operation: RowChange["operation"], oldKey: Nested, newKey: Nested, images: Nested]
   | [table: number, "named", column: number];
+
+type Sequence = { id: number; name: string | null; image: string };
 
 export interface Recording {
   /** A statement with a FAIL clause may have changed rows and yet failed. */
@@ -35,19 +37,44 @@ export function recordRows(storage: NativeStorage, schema: Schema, plan: Plan, r
   storage.query(`CREATE TABLE IF NOT EXISTS ${LOG} (event TEXT)`);
   const start = Number(storage.value(`SELECT coalesce(max(rowid), 0) FROM ${LOG}`));
   for (const [index, recorder] of recorders.entries()) storage.query(`CREATE TRIGGER ${LOG}_${index} ${recorder}`);
+  const sequences = schema.hasSequences ? readSequences(storage) : undefined;
   const result = attempt(run, storage, plan.mayFailHalfway);
   for (const index of recorders.keys()) storage.query(`DROP TRIGGER ${LOG}_${index}`);
 
   const events = readEvents(storage, start);
   if (result instanceof DrainedCursor) result.rowsWritten = Math.max(0, result.rowsWritten - events.length);
-  const changes = changesIn(events, tables);
-  const reason = plan.virtual && whyNotRefired(plan.triggers, changes.length, schema);
+  const changes = changesIn(events, tables).map((change) => withoutUnnamed(change, watchedIn(change.table, kept)));
+  if (!(result instanceof DrainedCursor) && plan.mayFailHalfway && changes.length > 0)
+    checkHalfway(plan, schema, result.error);
+  const reason = plan.virtual && whyNotRefired(plan.triggers, changes.length, plan.cascades, schema);
   if (reason) throw new Refused(`a write that cannot simply be run again fires ${reason}`);
-  const rows = changes.map((change) => toWrite(change, spareIn(change.table, kept)));
-  const sequences = tables
-    .filter(({ isAutoincrement }) => isAutoincrement)
-    .flatMap((table) => sequenceOf(storage, table));
-  return { result, changes, writes: [...withoutTriggers(own, kept, rows), ...sequences] };
+  const rows = changes.map((change) => toWrite(change, spareIn(change.table, kept), resolutionOf(plan)));
+  const counters = sequences ? sequenceWrites(sequences, readSequences(storage), tables) : [];
+  return { result, changes, writes: [...withoutTriggers(own, kept, rows), ...counters] };
+}
+
+/** A row's own constraint stops a statement between rows. A trigger can stop it inside one, before it is recorded or indexed. */
+function checkHalfway({ cascades, virtual, triggers }: Plan, schema: Schema, error: unknown): void {
+  const isRaised = messageOf(error).includes("SQLITE_CONSTRAINT_TRIGGER");
+  const isOwn = /^(UNIQUE|NOT NULL|CHECK) constraint failed/.test(messageOf(error));
+  const writesRows = (trigger: Trigger): boolean => trigger.steps.length > 0 && !writesVirtual(trigger, schema);
+  if ((cascades && isRaised) || (virtual && (!isOwn || triggers.some(writesRows))))
+    throw new Refused(`a statement fails halfway through a row's triggers (${messageOf(error)}); use ABORT for FAIL`);
+}
+
+/** A statement's clause overrides those in the triggers that it fires, so the rows have to be replayed with the same. */
+function resolutionOf({ virtualResolutions }: Plan): Resolution {
+  if (virtualResolutions.length > 1)
+    throw new Refused("a write that cannot simply be run again writes to virtual tables with both IGNORE and REPLACE");
+  return virtualResolutions[0] ?? "REPLACE";
+}
+
+/** Some other update has changed such a column, and to set it again would fire its UPDATE OF triggers once too often. */
+function withoutUnnamed(change: RowChange, watched: readonly string[]): RowChange {
+  const { table, operation, images, named } = change;
+  const isUnnamed = (column = ""): boolean => watched.includes(column) && !named.includes(column);
+  if (operation !== "update") return change;
+  return { ...change, images: images.map((image, index) => (isUnnamed(table.columns[index]) ? "" : image)) };
 }
 
 /** SQLite may leave some rows of a failed statement that it has no journal for. Only a FAIL clause is meant to. */
@@ -72,7 +99,8 @@ function recordersFor({ name, columns, key }: Table, index: number, watched: rea
     listOf(names.map((column) => imageOf(`${row}.${quoteName(column)}`)));
   const changed = columns.map(quoteName).map((column) => {
     const isSame = `NEW.${column} IS OLD.${column} COLLATE BINARY AND typeof(NEW.${column}) = typeof(OLD.${column})`;
-    return `CASE WHEN ${isSame} THEN '' ELSE ${imageOf(`NEW.${column}`)} END`;
+    // A zero may have changed its sign.
+    return `CASE WHEN ${isSame} AND NEW.${column} IS NOT 0 THEN '' ELSE ${imageOf(`NEW.${column}`)} END`;
   });
   const on = (event: string, ...fields: (string | number)[]): string =>
     `AFTER ${event} ON ${quoteName(name)} BEGIN INSERT INTO ${LOG} VALUES (json_array(${index}, ${fields.join()})); END`;
@@ -132,19 +160,25 @@ function withoutTriggers(
   return [...dropped.map(drop), ...rows, ...kept.map(drop), ...own.map(({ sql }) => statement(sql))];
 }
 
-/** A row that was ignored has used up a number too. */
-function sequenceOf(storage: NativeStorage, { name }: Table): SqlWrite[] {
-  const image = storage.value(`SELECT ${imageOf("seq")} FROM sqlite_sequence WHERE name = ?`, name);
-  if (typeof image !== "string") return [statement("DELETE FROM sqlite_sequence WHERE name = ?", name)];
-  const parameters: SqlParameter[] = [name];
-  const value = expressionFor(image, parameters);
-  return [
-    statement(`UPDATE sqlite_sequence SET seq = ${value} WHERE name = ?1 AND seq IS NOT ${value}`, ...parameters),
-    statement(
-      `INSERT INTO sqlite_sequence SELECT ?1, ${value} WHERE ?1 NOT IN (SELECT name FROM sqlite_sequence)`,
-      ...parameters,
-    ),
-  ];
+function readSequences(storage: NativeStorage): Sequence[] {
+  return storage.query<Sequence>(`SELECT rowid AS id, name, ${imageOf("seq")} AS image FROM sqlite_sequence`);
+}
+
+/**
+ * Puts sqlite_sequence as the statement left it. The rows alone would not: one that was ignored has used up a number, and a
+ * statement that fails halfway uses up none. A replayed row also begins the sequence of any table that its cascades might reach.
+ */
+function sequenceWrites(before: readonly Sequence[], after: readonly Sequence[], tables: readonly Table[]): SqlWrite[] {
+  const mayDiffer = ({ id, name, image }: Sequence): boolean =>
+    tables.some((table) => table.name === name) ||
+    !before.some((entry) => entry.id === id && entry.name === name && entry.image === image);
+  // An insert would change last_insert_rowid(), so none is made of an entry that is already right.
+  const puts = after.filter(mayDiffer).map(({ id, name, image }) => {
+    const parameters: SqlParameter[] = [name];
+    const entry = `SELECT ${id}, ?1, ${expressionFor(image, parameters)} EXCEPT SELECT rowid, * FROM sqlite_sequence`;
+    return statement(`REPLACE INTO sqlite_sequence (rowid, name, seq) ${entry}`, ...parameters);
+  });
+  return [...puts, statement(`DELETE FROM sqlite_sequence WHERE rowid NOT IN (${after.map(({ id }) => id).join()})`)];
 }
 
 function statement(text: string, ...parameters: SqlParameter[]): SqlWrite {

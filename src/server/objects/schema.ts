@@ -1,17 +1,16 @@
 import { quote } from "../../api/errors.ts";
 import type { NativeStorage } from "./native-storage.ts";
 import { Refused } from "./refused.ts";
-import { fold, quoteName } from "./sql-text.ts";
-import { parseTrigger, type Relations, type Trigger } from "./triggers.ts";
+import { fold, quoteName, tokenize } from "./sql-text.ts";
+import { parseTrigger, type Relations, type Trigger, UNREPEATABLE_FUNCTIONS } from "./triggers.ts";
 
 export interface Table {
   readonly name: string;
-  /** Those that can be written, and for a table with a rowid, that first. */
+  /** Those that can be written, and first the rowid, if the table has one that is not among them. */
   readonly columns: readonly string[];
   /** The columns that find a row. */
   readonly key: readonly string[];
   readonly hasRowid: boolean;
-  readonly isAutoincrement: boolean;
 }
 
 type Entry = { type: string; name: string; tbl_name: string; rootpage: number | null; sql: string | null };
@@ -42,9 +41,25 @@ export class Schema implements Relations {
     return this.#entries.some((entry) => entry.type === "view" && fold(entry.name) === name);
   }
 
-  /** The table that has its rows, or one of its indexes, at this page. */
+  /** The table that has its rows, or one of its indexes, at this page. Undefined if it is not the owner's. */
   tableAt(rootPage: number): string | undefined {
-    return this.#entries.find(({ rootpage }) => rootpage === rootPage)?.tbl_name;
+    const name = this.#entries.find(({ rootpage }) => rootpage === rootPage)?.tbl_name;
+    return name === "_tidemark" || name === "_tidemark_rows" ? undefined : name;
+  }
+
+  /** A date function does not count, as SQLite keeps 'now' out of a CHECK. */
+  hasVolatileCheck(name: string): boolean {
+    const tokens = tokenize(this.#entries.find((entry) => entry.type === "table" && entry.name === name)?.sql ?? "");
+    let depth = 0;
+    return tokens.some(({ name, word }, index) => {
+      if (word === "(" && (depth > 0 || tokens[index - 1]?.word === "check")) depth++;
+      if (word === ")" && depth > 0) depth--;
+      return depth > 0 && UNREPEATABLE_FUNCTIONS.includes(name) && tokens[index + 1]?.word === "(";
+    });
+  }
+
+  get hasSequences(): boolean {
+    return this.#entries.some(({ name }) => name === "sqlite_sequence");
   }
 
   get deferringTables(): string[] {
@@ -66,16 +81,14 @@ export class Schema implements Relations {
     );
     const [listed] = this.#storage.query<{ wr: number }>(`PRAGMA table_list(${quoteName(name)})`);
     const columns = all.filter(({ hidden }) => hidden === 0).map((column) => column.name);
-    const sql = this.#entries.find((entry) => entry.type === "table" && entry.name === name)?.sql ?? "";
-    const common = { name, isAutoincrement: /\bAUTOINCREMENT\b/i.test(sql) && this.#hasSequence };
-    if (listed?.wr)
-      return { ...common, columns, key: all.filter(({ pk }) => pk > 0).map((column) => column.name), hasRowid: false };
+    const key = all.filter(({ pk }) => pk > 0).map((column) => column.name);
+    if (listed?.wr) return { name, columns, key, hasRowid: false };
+    // A primary key that needs no index is the rowid.
+    const indexes = this.#storage.query<{ origin: string }>(`PRAGMA index_list(${quoteName(name)})`);
+    if (key.length === 1 && indexes.every(({ origin }) => origin !== "pk"))
+      return { name, columns, key, hasRowid: true };
     const rowid = ["_rowid_", "rowid", "oid"].find((alias) => all.every((column) => fold(column.name) !== alias));
     if (rowid === undefined) throw new Refused(`it writes to ${quote(name)}, whose columns hide its rowid`);
-    return { ...common, columns: [rowid, ...columns], key: [rowid], hasRowid: true };
-  }
-
-  get #hasSequence(): boolean {
-    return this.#entries.some(({ name }) => name === "sqlite_sequence");
+    return { name, columns: [rowid, ...columns], key: [rowid], hasRowid: true };
   }
 }

@@ -2,9 +2,11 @@
 import { quote } from "../../api/errors.ts";
 import { fold, type Token, tokenize } from "./sql-text.ts";
 
+export const UNREPEATABLE_FUNCTIONS = ["random", "randomblob", "last_insert_rowid", "changes", "total_changes"];
+
 /** The functions that may give another value the next time. A date function counts even with arguments, as one may be 'now'. */
 export const VOLATILE_FUNCTIONS: ReadonlySet<string> = new Set([
-  ...["random", "randomblob", "last_insert_rowid", "changes", "total_changes"],
+  ...UNREPEATABLE_FUNCTIONS,
   ...["date", "time", "datetime", "julianday", "unixepoch", "strftime", "timediff"],
   ...["current_date", "current_time", "current_timestamp"],
 ]);
@@ -13,6 +15,8 @@ interface Step {
   readonly target: string;
   /** For an UPDATE, the names in its SET clause. */
   readonly assigned: readonly string[] | undefined;
+  /** It is an INSERT that leaves the rowid to SQLite. */
+  readonly appends: boolean;
 }
 
 export interface Trigger {
@@ -20,6 +24,7 @@ export interface Trigger {
   readonly table: string;
   readonly sql: string;
   readonly isAfter: boolean;
+  readonly operation: string;
   /** The columns of its UPDATE OF. */
   readonly watched: readonly string[];
   /** Those, and the columns that it reads from OLD and NEW. */
@@ -44,7 +49,17 @@ export function parseTrigger(name: string, table: string, sql: string): Trigger 
     return (isFirst && stepOf(tokens.slice(index))) || [];
   });
   const isAfter = operation > 3 && all[operation - 1]?.word === "after";
-  return { name, table: fold(table), sql, isAfter, watched, columns: [...watched, ...read], tokens, steps };
+  return {
+    name,
+    table: fold(table),
+    sql,
+    isAfter,
+    operation: all[operation]?.word ?? "",
+    watched,
+    columns: [...watched, ...read],
+    tokens,
+    steps,
+  };
 }
 
 function stepOf([verb, ...rest]: readonly Token[]): Step | undefined {
@@ -53,10 +68,17 @@ function stepOf([verb, ...rest]: readonly Token[]): Step | undefined {
     const assigned = rest.slice(indexOf("set") + 1, indexOf(";")).map(({ name }) => name);
     const end = rest.findIndex(({ word }) => word === "where") - indexOf("set") - 1;
     const isSimple = end > 0 && !assigned.slice(0, end).includes("select");
-    return { target: rest[indexOf("set") - 1]?.name ?? "", assigned: isSimple ? assigned.slice(0, end) : assigned };
+    return {
+      target: rest[indexOf("set") - 1]?.name ?? "",
+      assigned: isSimple ? assigned.slice(0, end) : assigned,
+      appends: false,
+    };
   }
   if (verb?.word !== "insert" && verb?.word !== "replace" && verb?.word !== "delete") return undefined;
-  return { target: rest[indexOf("into", "from") + 1]?.name ?? "", assigned: undefined };
+  const at = indexOf("into", "from") + 1;
+  const listed = rest[at + 1]?.word === "(" ? rest.slice(at + 2, indexOf(")")) : [];
+  const appends = verb.word !== "delete" && listed.every(({ name }) => name !== "rowid");
+  return { target: rest[at]?.name ?? "", assigned: undefined, appends };
 }
 
 export interface Relations {
@@ -70,7 +92,12 @@ export interface Relations {
  *
  * `fired` has the triggers that the statement can fire, oldest first, and `rows` is how many changes it made.
  */
-export function whyNotRefired(fired: readonly Trigger[], rows: number, relations: Relations): string | undefined {
+export function whyNotRefired(
+  fired: readonly Trigger[],
+  rows: number,
+  cascades: boolean,
+  relations: Relations,
+): string | undefined {
   const kept = fired.filter((trigger) => writesVirtual(trigger, relations));
   for (const trigger of kept) {
     const fault = faultOf(trigger, rows, relations);
@@ -81,13 +108,26 @@ export function whyNotRefired(fired: readonly Trigger[], rows: number, relations
   const others = fired.filter((trigger) => !kept.includes(trigger));
   const isAhead = (other: Trigger): boolean =>
     kept.some((trigger) => trigger.table === other.table && fired.indexOf(trigger) < fired.indexOf(other));
+  // An update of columns that it does not read may come early, unless that fires it to add a row with a new rowid.
+  const isAppendedBy = ({ operation, watched, steps }: Trigger): boolean =>
+    operation === "update" && watched.length === 0 && steps.some(({ appends }) => appends);
   const matters = ({ target, assigned }: Step): boolean =>
-    kept.some(({ table, columns }) => table === target && (assigned?.some((name) => columns.includes(name)) ?? true));
+    kept.some(
+      (trigger) =>
+        trigger.table === target &&
+        (assigned === undefined || assigned.some((name) => trigger.columns.includes(name)) || isAppendedBy(trigger)),
+    );
+  // What a BEFORE trigger changes is missing from OLD, and a cascade runs ahead of all the row's AFTER triggers.
+  const isBefore = ({ isAfter, operation, table }: Trigger): boolean =>
+    !isAfter && operation !== "insert" && kept.some((trigger) => trigger.table === table);
   const ahead = others.filter((other) => other.isAfter && isAhead(other));
   const culprit =
     ahead.find(({ tokens }) =>
       tokens.some(({ word }, index) => word === "raise" && tokens[index + 2]?.word !== "abort"),
-    ) ?? (ahead.length > 0 ? others.find(({ steps }) => steps.some(matters)) : undefined);
+    ) ??
+    (ahead.length > 0 || cascades || others.some(isBefore)
+      ? others.find(({ steps }) => steps.some(matters))
+      : undefined);
   return (
     culprit &&
     `the trigger ${quote(culprit.name)}, which can come between a row and a trigger that writes to a virtual table; create that one last`

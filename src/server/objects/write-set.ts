@@ -6,8 +6,11 @@ export interface SqlWrite {
   readonly kind: "sql";
   readonly text: string;
   readonly parameters: readonly SqlParameter[];
-  /** It stands for one row of a statement, and so may break a foreign key that a later row mends. */
-  readonly isRow?: true;
+  /**
+   * Its foreign keys were checked in the trial, and must not be again. One row of a statement may break a key that a later
+   * row mends, and SQLite's count of broken deferred keys can be left above zero when none is broken.
+   */
+  readonly skipsKeys?: true;
 }
 
 export type Write =
@@ -18,8 +21,8 @@ export type Write =
 
 /** Makes the writes to SQL and to keys. An alarm cannot be read by a synchronous method, so it is left to `lastAlarmIn`. */
 export function replay(storage: NativeStorage, writes: readonly Write[]): void {
-  const hasRows = writes.some((write) => write.kind === "sql" && write.isRow);
-  if (hasRows) storage.query("PRAGMA defer_foreign_keys = ON");
+  const skipsKeys = writes.some((write) => write.kind === "sql" && write.skipsKeys);
+  if (skipsKeys) storage.query("PRAGMA defer_foreign_keys = ON");
   try {
     for (const write of writes) {
       if (write.kind === "sql") storage.query(write.text, ...write.parameters);
@@ -27,7 +30,8 @@ export function replay(storage: NativeStorage, writes: readonly Write[]): void {
       else if (write.kind === "delete") storage.kv.delete(write.key);
     }
   } finally {
-    if (hasRows) storage.query("PRAGMA defer_foreign_keys = OFF");
+    // This also forgets what was deferred.
+    if (skipsKeys) storage.query("PRAGMA defer_foreign_keys = OFF");
   }
 }
 
@@ -40,6 +44,7 @@ export function lastAlarmIn(writes: readonly Write[]): number | null | undefined
 export function toParameter(value: unknown): SqlParameter {
   if (value === null || value === undefined) return null;
   if (typeof value === "number") return value;
+  if (typeof value === "bigint") throw new TypeError("Cannot convert a BigInt value to a number");
   if (value instanceof ArrayBuffer) return value.slice(0);
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength).slice().buffer;
   return `${value}`;
@@ -62,8 +67,10 @@ export function sizeOf(value: unknown): number {
     if (item instanceof ArrayBuffer) bytes += item.byteLength;
     else if (ArrayBuffer.isView(item)) pending.push(item.buffer);
     else if (item instanceof Error) pending.push(item.message, item.stack, item.cause);
-    else if (item instanceof Map || item instanceof Set || Array.isArray(item))
-      for (const part of item) pending.push(part);
+    else if (item instanceof RegExp) pending.push(item.source);
+    else if (item instanceof String || item instanceof BigInt) pending.push(item.valueOf());
+    else if (item instanceof Map || item instanceof Set) for (const part of item) pending.push(part);
+    else if (Array.isArray(item)) for (const part of Object.values(item)) pending.push(part);
     else for (const [name, part] of Object.entries(item)) pending.push(name, part);
   }
   return bytes;
