@@ -1,5 +1,5 @@
 /** Runs a statement that might do something else a second time, under triggers that write down each row that it changes. */
-import { messageOf } from "../../api/errors.ts";
+import { messageOf, quote } from "../../api/errors.ts";
 import { LIMITS } from "../../api/limits.ts";
 import { DrainedCursor } from "./drained-cursor.ts";
 import type { NativeStorage, SqlParameter } from "./native-storage.ts";
@@ -46,6 +46,7 @@ export function recordRows(storage: NativeStorage, schema: Schema, plan: Plan, r
   const changes = changesIn(events, tables).map((change) => withoutUnnamed(change, watchedIn(change.table, kept)));
   if (!(result instanceof DrainedCursor) && plan.mayFailHalfway && changes.length > 0)
     checkHalfway(plan, schema, result.error);
+  if (plan.virtual && plan.cascades) checkSelfCascades(changes, kept, schema);
   const reason = plan.virtual && whyNotRefired(plan.triggers, changes.length, plan.cascades, schema);
   if (reason) throw new Refused(`a write that cannot simply be run again fires ${reason}`);
   const rows = changes.map((change) => toWrite(change, spareIn(change.table, kept), resolutionOf(plan)));
@@ -60,6 +61,20 @@ function checkHalfway({ cascades, virtual, triggers }: Plan, schema: Schema, err
   const writesRows = (trigger: Trigger): boolean => trigger.steps.length > 0 && !writesVirtual(trigger, schema);
   if ((cascades && isRaised) || (virtual && (!isOwn || triggers.some(writesRows))))
     throw new Refused(`a statement fails halfway through a row's triggers (${messageOf(error)}); use ABORT for FAIL`);
+}
+
+/** A row that cascades to itself is recorded ahead of the update that began it, so a replay would show a kept trigger other values. */
+function checkSelfCascades(changes: readonly RowChange[], kept: readonly Trigger[], schema: Schema): void {
+  const updated = new Set<string>();
+  for (const { table, operation, newKey } of changes) {
+    if (operation !== "update" || kept.every((trigger) => trigger.table !== fold(table.name))) continue;
+    const row = JSON.stringify([table.name, newKey]);
+    if (updated.has(row) && schema.refersToItself(table.name))
+      throw new Refused(
+        `a row of ${quote(table.name)} may cascade to itself, under a trigger that writes to a virtual table`,
+      );
+    updated.add(row);
+  }
 }
 
 /** A statement's clause overrides those in the triggers that it fires, so the rows have to be replayed with the same. */

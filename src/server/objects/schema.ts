@@ -58,6 +58,11 @@ export class Schema implements Relations {
     });
   }
 
+  refersToItself(name: string): boolean {
+    const keys = this.#storage.query<{ table: string }>(`PRAGMA foreign_key_list(${quoteName(name)})`);
+    return keys.some(({ table }) => fold(table) === fold(name));
+  }
+
   get hasSequences(): boolean {
     return this.#entries.some(({ name }) => name === "sqlite_sequence");
   }

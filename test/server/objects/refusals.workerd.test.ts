@@ -65,6 +65,12 @@ const REFUSED = [
     `CREATE TABLE u (a REFERENCES t ON DELETE CASCADE); INSERT INTO u VALUES (1);
      CREATE TRIGGER g AFTER DELETE ON u BEGIN SELECT RAISE(FAIL, 'no'); END`,
   ],
+  ...["INTEGER", "TEXT"].map((type) => [
+    "UPDATE u SET id = random()",
+    /"u" may cascade to itself/,
+    `${SEARCH} CREATE TABLE u (id ${type} PRIMARY KEY, up ${type} REFERENCES u ON UPDATE CASCADE); INSERT INTO u VALUES (1, 1);
+     CREATE TRIGGER g AFTER UPDATE ON u BEGIN INSERT INTO search VALUES (OLD.id); END`,
+  ]),
   ["INSERT INTO u VALUES (1)", /CHECK.*random/, "CREATE TABLE u (a CHECK (a > 0 OR (random() % 2)))"],
   ["INSERT INTO t VALUES (9223372036854775807, 1), (NULL, 2)", /largest rowid/],
   ["INSERT INTO u VALUES (random(), 1, 1)", /hide its rowid/, "CREATE TABLE u (rowid, _rowid_, oid)"],
