@@ -8,8 +8,8 @@ import { HostedObject, unsupported } from "../src/server/objects/hosted-object.t
 /** What `transactional` adds to a class. */
 export interface Transactional {
   /**
-   * Runs `hook` once this call's writes are applied: when its transaction commits, or in an ordinary call, at once
-   * after it. It is for a broadcast or a cache, and is lost if the object restarts first.
+   * Runs `hook` once this call's writes are applied: when its transaction commits, or in an ordinary call, at its
+   * next await or its end. It is for a broadcast or a cache, and is lost if the object restarts first.
    */
   afterCommit(hook: () => unknown): void;
   /** Resolves once no transaction is committing here. In an ordinary call, await it between a long await and storage. */
@@ -24,13 +24,13 @@ export type TransactionalStub<T> = {
   >]: T[Name] extends (...args: infer Args) => infer Result ? (...args: Args) => Promise<Result> : never;
 };
 
-/** A result of `any` or `never` extends a promise too, and is told from one by its not being an object alone. */
+/** Only `any` meets the first test, and it could not be told from a promise by the second. */
 type SynchronousName<Name, Member> = Member extends (...args: never) => infer Result
-  ? [Result] extends [PromiseLike<unknown>]
-    ? [Result] extends [string]
+  ? 0 extends 1 & Result
+    ? Name
+    : [Extract<Result, PromiseLike<unknown>>] extends [never]
       ? Name
       : never
-    : Name
   : never;
 
 declare module "../src/client/transaction.ts" {

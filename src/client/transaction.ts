@@ -13,6 +13,9 @@ import type { BufferedEntry } from "./write-buffer.ts";
 /** What the language looks for on any object that is awaited or logged. */
 const NOT_METHODS: ReadonlySet<string> = new Set(["then", "toJSON"]);
 
+/** No value has this type. The compiler shows it to whoever gives `tx.object` what the typed signature refuses. */
+type NotTransactional = { 'a namespace whose class extends transactional(…) from "tidemark/worker"': never };
+
 /** Reads come from one snapshot and see the transaction's own writes. Writes are kept here until the callback returns. */
 export class Transaction {
   readonly #state: TransactionState;
@@ -100,7 +103,8 @@ export class Transaction {
   }
 
   /** One of your own Durable Objects. It takes `open`, and "tidemark/worker" gives it its types. */
-  object(namespace: never, name: never): unknown {
+  object(namespace: NotTransactional, name: never): unknown;
+  object(namespace: unknown, name: unknown): unknown {
     const object = this.#state.resolve(namespace, name);
     const methodOf = (method: string | symbol): unknown =>
       typeof method === "symbol" || NOT_METHODS.has(method)

@@ -188,9 +188,11 @@ export class SqliteStore implements ObjectStore<Write>, Interceptor {
     else this.#rehearsal = undefined;
   }
 
-  fence(): void {
-    // SQLite skips the write of a row that has not changed.
-    this.#own(() => writeMark(this.#storage, "fence", runtime.newId()));
+  fence(floor: Timestamp): void {
+    // SQLite skips the write of a row that has not changed, so a floor that stays would be no fence.
+    const [name, value] = floor > this.floor() ? (["floor", floor] as const) : (["fence", runtime.newId()] as const);
+    this.#own(() => writeMark(this.#storage, name, value));
+    this.#floor = Math.max(floor, this.floor());
   }
 
   #run(capture: Capture, invocation: Invocation): { completion: Completion; rows: string | undefined } {

@@ -21,6 +21,7 @@ declare class Account extends transactional(DurableObject) {
   find(id: number): number;
   find(name: string): string;
   later(): Promise<number>;
+  sometimesLater(): number | Promise<number>;
   laterAnything(): Promise<Any>;
   fetch(request: Request): Response;
   alarm(): void;
@@ -72,6 +73,8 @@ typeOf(open(env, "bank").transaction((tx) => tx.object(env.ACCOUNT, "ada").text(
 account.later;
 // @ts-expect-error: it is async
 account.laterAnything;
+// @ts-expect-error: it may give a promise
+account.sometimesLater;
 // @ts-expect-error: it is a handler
 account.fetch;
 // @ts-expect-error: it is a handler

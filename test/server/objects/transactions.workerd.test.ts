@@ -1,5 +1,8 @@
+import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, it } from "vitest";
+import { NativeStorage } from "../../../src/server/objects/native-storage.ts";
+import { readFloor } from "../../../src/server/objects/stored-state.ts";
 import { open } from "../../../src/worker.ts";
 import { collect, times } from "../../support/collect.ts";
 import { scripted } from "../../support/workerd/objects.ts";
@@ -220,4 +223,12 @@ describe("bad input", () => {
       refusal("invalid_request", /tx\.object/),
     );
   });
+});
+
+it("stores the floor that a reader has raised", async () => {
+  const { db, names } = await bank(0);
+  const { version } = await db.put("key", 1);
+  await db.transaction(async (tx) => [await tx.get("key"), await tx.object(env.ACCOUNT, names[0]).balance()]);
+  const stored = (_, { storage }) => readFloor(new NativeStorage(storage));
+  expect(await runInDurableObject(env.ACCOUNT.getByName(names[0]), stored)).toBeGreaterThan(version);
 });
