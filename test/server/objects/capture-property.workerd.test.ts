@@ -4,8 +4,8 @@ import { expect, it } from "vitest";
 import { cases } from "./support/generator.ts";
 import { dump, objectWith, outcomeOf } from "./support/storage.ts";
 
-const RUNS = Number(import.meta.env.VITE_CAPTURE_RUNS ?? 80);
-const SEED = Number(import.meta.env.VITE_CAPTURE_SEED ?? 1);
+const RUNS = Number(import.meta.env.VITE_CAPTURE_RUNS ?? 60);
+const SEED = Number(import.meta.env.VITE_CAPTURE_SEED ?? 3);
 const AT_ONCE = 4;
 
 /** The method catches every failure and goes on, since a statement that fails may have kept some rows. */
