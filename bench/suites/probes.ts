@@ -1,4 +1,5 @@
 /** Where the limit is: servers with no locks, validation or range map, against one plain object. */
+import assert from "node:assert/strict";
 import { LIMITS } from "../../src/api/limits.ts";
 import { TUNING } from "../../src/engine/host/tuning.ts";
 import { Bank, below, KEYS, keyOf, Records, SHARDS } from "../data.ts";
@@ -29,6 +30,12 @@ export async function probes(lab: Lab): Promise<void> {
       return records.put(key, (value) => send("POST", path, [key, value]));
     };
   };
+  const getAt = (path: string): Operation => {
+    return async () => {
+      const [[row]] = await send<[[{ value: unknown }]]>("GET", `${path}/get?key=${keyOf(below(KEYS))}`);
+      assert.equal(typeof row.value, "string");
+    };
+  };
   const clientOf = (database: string): ((amounts: Amounts) => Promise<unknown>) => {
     const { db } = new TidemarkStore(url, database);
     return (amounts) => db.commit({ writes: additions(amounts) });
@@ -37,6 +44,11 @@ export async function probes(lab: Lab): Promise<void> {
 
   /** The first of each ladder is its baseline. */
   const ladders: Record<string, Contender[]> = {
+    get: [
+      { name: "get: the plain object", operation: getAt("/plain/records") },
+      { name: `${SHARDS} objects that keep versions, shared calls`, operation: getAt("/read/versions") },
+      { name: "the same, and a shared clock call as in open", operation: getAt("/read-clock/versions") },
+    ],
     put: [
       { name: "put: the plain object", operation: putAt("/plain/records/put", plain.records) },
       { name: "the same, with a wait of 2ε", operation: putAt("/plain/records/put?wait", plain.records) },

@@ -18,6 +18,16 @@ export function tell(env, name, message) {
   return links.get(name).call(message);
 }
 
+/** Reads a key, likewise. Every caller gets all the values of the call, and picks its own. */
+export async function ask(env, name, key) {
+  const link = `${name} reads`;
+  if (!links.has(link)) {
+    const send = async (keys) => JSON.parse(await env.PROBE.getByName(name).read(JSON.stringify(keys)));
+    links.set(link, new SharedCalls(send, Number(env.BATCH_WAIT_MS)));
+  }
+  return (await links.get(link).call(key))[key];
+}
+
 /** Keys are numbered, and each shard has an equal run of them. */
 export function shardOf(env, table, key) {
   return `${table}/${Math.floor(Number(key.slice(3)) / Number(env.KEYS_PER_SHARD))}`;
@@ -39,6 +49,12 @@ export class Probe extends DurableObject {
 
   load(keys, value) {
     this.#sql.exec("INSERT INTO versions SELECT value, 0, ?2 FROM json_each(?1)", JSON.stringify(keys), value);
+  }
+
+  read(text) {
+    return JSON.stringify(
+      Object.fromEntries(JSON.parse(text).map((key) => [key, this.#sql.exec(LATEST, key).one().value])),
+    );
   }
 
   scan(start, limit) {

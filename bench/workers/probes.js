@@ -1,7 +1,7 @@
 /** Stripped-down servers, each of which does a part of what Tidemark must. They show what no tuning of the rest can beat. */
 import { exports, WorkerEntrypoint } from "cloudflare:workers";
 import baselines from "./baselines.js";
-import { shardOf, tell } from "./probe-object.js";
+import { ask, shardOf, tell } from "./probe-object.js";
 import { SharedCalls } from "./shared-calls.js";
 
 export { Plain } from "./baselines.js";
@@ -33,6 +33,8 @@ const transfer = (env, table, amounts) => tell(env, `${table}/coordinator`, { ki
 
 /** The one timed operation of each probe. */
 const PROBES = {
+  read: async (env, table, key) => [[{ value: await ask(env, shardOf(env, table, key), key) }]],
+  "read-clock": (env, ...rest) => readClock(env).then(() => PROBES.read(env, ...rest)),
   "one-row": (env, table, key, value) => withWait(env, write(env, table, "overwrite", key, value)),
   versions: (env, table, key, value) => withWait(env, write(env, table, "put", key, value)),
   "versions-no-wait": (env, table, key, value) => write(env, table, "put", key, value),
