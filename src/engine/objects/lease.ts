@@ -1,5 +1,7 @@
 import { LIMITS } from "../../api/limits.ts";
+import { MINUTE_MS } from "../../api/units.ts";
 import type { Owner } from "../../api/wire.ts";
+import { RecentMap } from "../../runtime/recent-map.ts";
 import type { Runtime } from "../../runtime/runtime.ts";
 import { compareOwners } from "../commit/locks.ts";
 
@@ -7,6 +9,7 @@ import { compareOwners } from "../commit/locks.ts";
 export class Lease {
   readonly #runtime: Runtime;
   readonly #onEnd: () => void;
+  readonly #revocations = new RecentMap<number>();
   #holder: Owner | undefined;
   #cancelTimer: (() => void) | undefined;
 
@@ -31,10 +34,26 @@ export class Lease {
     this.#cancelTimer = this.#runtime.setTimer(LIMITS.leaseMs, () => this.end());
   }
 
+  /** Ends it for an ordinary call that has waited long enough. */
+  revoke(): void {
+    const { id } = this.#holder ?? {};
+    if (id !== undefined) this.#revocations.set(id, this.#revocationsOf(id) + 1, this.#runtime, MINUTE_MS);
+    this.end();
+  }
+
+  /** Whether that has happened twice to a transaction. Its next run would only keep the object's callers waiting again. */
+  isBarred({ id }: Owner): boolean {
+    return this.#revocationsOf(id) >= 2;
+  }
+
   end(): void {
     if (this.#holder === undefined) return;
     this.#cancelTimer?.();
     this.#holder = undefined;
     this.#onEnd();
+  }
+
+  #revocationsOf(id: string): number {
+    return this.#revocations.get(id, this.#runtime) ?? 0;
   }
 }

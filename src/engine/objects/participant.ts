@@ -6,7 +6,7 @@ import { Deadline } from "../../runtime/deadline.ts";
 import { compareAge, compareOwners, ownerOf } from "../commit/locks.ts";
 import { answerWithin } from "../host/parking.ts";
 import type { PrepareMessage } from "../messages/commit.ts";
-import { type Done, type Setback, setback } from "../messages/common.ts";
+import { type Done, type Rejected, type Setback, setback } from "../messages/common.ts";
 import type { CallMessage, CheckMessage, SettleMessage } from "../messages/objects.ts";
 import { type Answer, type Batch, checkProtocolVersion, type ObjectMessage, type Reply } from "../messages/protocol.ts";
 import type { Report, Unfinished } from "../messages/report.ts";
@@ -16,6 +16,15 @@ import type { ObjectStore, ObjectVote, ParticipantHost } from "./store.ts";
 import { Voter, yesAt } from "./voter.ts";
 
 const DONE: Done = { kind: "done" };
+
+const BARRED: Rejected = {
+  kind: "rejected",
+  refusal: {
+    code: "check_failed",
+    message:
+      "the transaction has twice kept an ordinary call waiting too long; does its callback call the object without tx.object?",
+  },
+};
 
 /** Whoever takes nothing goes before those who do. */
 const NOBODY: Owner = { id: "", age: 0 };
@@ -50,7 +59,7 @@ export class ObjectParticipant<Write> {
     this.#host = host;
     this.#store = store;
     const onChange = (): void => this.#advance();
-    this.gate = new Gate(host, { onChange, onImpatient: () => this.#lease.end() });
+    this.gate = new Gate(host, { onChange, onImpatient: () => this.#lease.revoke() });
     this.voter = new Voter(host, store, { onChange, onReleased: (...end) => this.#onReleased(...end) });
     this.#lease = new Lease(host.runtime, () => {
       this.#hasBeenFree = true;
@@ -150,6 +159,7 @@ export class ObjectParticipant<Write> {
     if (this.#store.vote !== undefined || this.gate.isAdmitting) return undefined;
     if (owner !== undefined) {
       if (this.voter.isFinished(owner.id)) return setback("too_late", "the transaction is over");
+      if (this.#lease.isBarred(owner)) return BARRED;
       if (isBehind || this.#lease.blocks(owner)) return undefined;
       this.#lease.grant(owner);
     }

@@ -109,3 +109,13 @@ objectScript(
   },
   { tuning: { objectDraftBytes: 1 } },
 );
+
+objectScript("a callback that keeps writing to its own object directly is told so, after a few runs", async (t) => {
+  const body = (tx) => increment(tx).then(() => t.ordinary("o", "add", "direct", 1, null));
+  expect(await outcomeOf(t.db.transaction(body))).toMatchObject({
+    code: "check_failed",
+    key: "OWN/o",
+    message: expect.stringContaining("without tx.object"),
+  });
+  expect([await t.ordinary("o", "get", "n"), await t.ordinary("o", "get", "direct")]).toEqual([null, 4]);
+});
