@@ -12,26 +12,29 @@ export interface Transactional {
    * next await or its end. It is for a broadcast or a cache, and is lost if the object restarts first.
    */
   afterCommit(hook: () => unknown): void;
+  /** Whether the method that is running was called through `tx.object`, and so must keep nothing that it reads in a field. */
+  readonly inTransaction: boolean;
   /** Resolves once no transaction is committing here. In an ordinary call, await it between a long await and storage. */
   storageReady(): Promise<void>;
 }
 
 /** An object inside a transaction: its synchronous methods, each of which now gives a promise. */
 export type TransactionalStub<T> = {
-  [Name in Exclude<keyof T, keyof DurableObject | keyof Transactional> as SynchronousName<
-    Name,
-    T[Name]
-  >]: T[Name] extends (...args: infer Args) => infer Result ? (...args: Args) => Promise<Result> : never;
+  [Name in Exclude<keyof T, keyof DurableObject | keyof Transactional> as T[Name] extends (...args: never) => unknown
+    ? Name
+    : never]: T[Name] extends (...args: infer Args) => infer Result
+    ? IsSynchronous<Result> extends true
+      ? (...args: Args) => Promise<Result>
+      : (this: "a method in a transaction must be synchronous, so remove its `async`", ...args: Args) => never
+    : never;
 };
 
 /** Only `any` meets the first test, and it could not be told from a promise by the second. */
-type SynchronousName<Name, Member> = Member extends (...args: never) => infer Result
-  ? 0 extends 1 & Result
-    ? Name
-    : [Extract<Result, PromiseLike<unknown>>] extends [never]
-      ? Name
-      : never
-  : never;
+type IsSynchronous<Result> = 0 extends 1 & Result
+  ? true
+  : [Extract<Result, PromiseLike<unknown>>] extends [never]
+    ? true
+    : false;
 
 declare module "../src/client/transaction.ts" {
   interface Transaction {
@@ -91,6 +94,10 @@ export function transactional<Base extends Constructor<Rpc.DurableObjectBranded>
       const hosted = hostedObjects.get(this.ctx);
       if (hosted) hosted.store.afterCommit(hook);
       else queueMicrotask(hook);
+    }
+
+    get inTransaction(): boolean {
+      return hostedObjects.get(this.ctx)?.store.capture !== undefined;
     }
 
     async storageReady(): Promise<void> {

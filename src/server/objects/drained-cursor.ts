@@ -3,6 +3,8 @@ import type { Row } from "./native-storage.ts";
 
 /** Stands in for a cursor that was read to its end at once. The platform's own is lazy, and one that is left open breaks a rollback. */
 export class DrainedCursor implements SqlStorageCursor<Row> {
+  /** A symbol cannot be cloned, so a method that returns the cursor is refused with these words, and does not give an empty one. */
+  readonly kind: symbol = Symbol("a SQL cursor, so return its toArray()");
   readonly columnNames: string[];
   readonly rowsRead: number;
   /** Less the rows that Tidemark's triggers wrote. */

@@ -76,7 +76,7 @@ export class HostedObject implements CallGuard, StoreOwner {
   pass(call: Call): unknown {
     const { capture } = this.store;
     if (capture !== undefined && /^\[object (Async|Generator)/.test(Object.prototype.toString.call(call.method))) {
-      const cure = "what it did after an await could not be rolled back, so leave that to afterCommit";
+      const cure = "remove `async`, and move what it awaits to the callback or to afterCommit";
       throw capture.refuse(new Refused(`the method ${quote(call.name)} is async; ${cure}`));
     }
     if (this.#depth > 0) return this.#run(call);
@@ -86,7 +86,10 @@ export class HostedObject implements CallGuard, StoreOwner {
   invoke({ method: name, args }: Invocation): unknown {
     const method: unknown = Reflect.get(this.#instance, name);
     if (!this.#methods.has(name) || HANDLERS.has(name) || typeof method !== "function") {
-      const cause = HANDLERS.has(name) ? "it is a handler" : "the class has no such method";
+      const missing = Object.hasOwn(this.#instance, name)
+        ? "it is a field, and not a method"
+        : "the class has no such method";
+      const cause = HANDLERS.has(name) ? "it is a handler" : missing;
       throw this.store.capture?.refuse(new Refused(cause));
     }
     const result = this.#run({ instance: this.#instance, method: method as Method, args: [...args] });

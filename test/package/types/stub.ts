@@ -70,11 +70,11 @@ typeOf(account.find("ada")).is<Promise<string>>(true);
 typeOf(open(env, "bank").transaction((tx) => tx.object(env.ACCOUNT, "ada").text())).is<Promise<string>>(true);
 
 // @ts-expect-error: it is async
-account.later;
+account.later();
 // @ts-expect-error: it is async
-account.laterAnything;
+account.laterAnything();
 // @ts-expect-error: it may give a promise
-account.sometimesLater;
+account.sometimesLater();
 // @ts-expect-error: it is a handler
 account.fetch;
 // @ts-expect-error: it is a handler

@@ -176,6 +176,12 @@ describe("bad input", () => {
       (tx) => tx.object(env.ACCOUNT, "a").afterCommit(),
       refusal("invalid_request", /no such method/),
     ],
+    ["a field", (tx) => tx.object(env.SCRIPTED, "a").arrow(), refusal("invalid_request", /it is a field/)],
+    [
+      "a cursor as a result",
+      (tx) => tx.object(env.SCRIPTED, "a").run(scripted(({ sql }) => sql.exec("SELECT 1"))),
+      refusal("invalid_request", /cursor.*toArray/),
+    ],
     ["a handler", (tx) => tx.object(env.SCRIPTED, "a").alarm(), refusal("invalid_request", /handler/)],
     [
       "an async method",
@@ -231,4 +237,13 @@ it("stores the floor that a reader has raised", async () => {
   await db.transaction(async (tx) => [await tx.get("key"), await tx.object(env.ACCOUNT, names[0]).balance()]);
   const stored = (_, { storage }) => readFloor(new NativeStorage(storage));
   expect(await runInDurableObject(env.ACCOUNT.getByName(names[0]), stored)).toBeGreaterThan(version);
+});
+
+it("tells a method whether it is in a transaction", async () => {
+  const ask = scripted(function () {
+    return this.inTransaction;
+  });
+  const name = newName();
+  const inside = await open(env, newName()).transaction((tx) => tx.object(env.SCRIPTED, name).run(ask));
+  expect([inside, await env.SCRIPTED.getByName(name).run(ask)]).toEqual([true, false]);
 });

@@ -33,6 +33,8 @@ export function scripted(body) {
 }
 
 export class Scripted extends transactional(DurableObject) {
+  arrow = () => 0;
+
   run(name, ...args) {
     return scripts.get(name).call(this, this.ctx.storage, ...args);
   }
