@@ -9,12 +9,19 @@ import type { Channel } from "./channel.ts";
 import { ObjectReads } from "./object-reads.ts";
 import type { TransactionReads } from "./transaction-reads.ts";
 import { CLIENT } from "./tuning.ts";
+import { WatchedPromise } from "./watched-promise.ts";
 import { WriteBuffer } from "./write-buffer.ts";
 
 export interface CallbackResult<T> {
   readonly result: T;
   /** The checks which prove, at the commit timestamp, that everything the callback read is still true. */
   readonly checks: readonly Check[];
+}
+
+interface ObjectCall {
+  readonly subject: string;
+  readonly result: WatchedPromise<unknown>;
+  hasEnded: boolean;
 }
 
 /** How many turns of the microtask queue a value may take to get from a read to the write that uses it. */
@@ -34,8 +41,7 @@ export class TransactionState {
   readonly #reads: TransactionReads;
   readonly #signal: AbortSignal | undefined;
   readonly #inFlight = new Set<Promise<unknown>>();
-  /** The calls to objects that have yet to reach the callback. */
-  readonly #calls = new Set<{ readonly subject: string }>();
+  readonly #calls: ObjectCall[] = [];
   /** `draining` lasts from the callback's return until the work that it did not await has stopped. */
   #phase: "running" | "draining" | "over" = "running";
   #uses = 0;
@@ -56,7 +62,9 @@ export class TransactionState {
       const result = await unlessAborted((async () => callback())(), this.#signal);
       const checks = this.#checks();
       this.#phase = "draining";
-      for (const { subject } of this.#calls) this.#failure ??= { error: lateCall(subject) };
+      // A withdrawal whose refusal nobody heard would leave the deposit to commit alone.
+      const unawaited = this.#calls.find(({ result, hasEnded }) => !(result.isAwaited && hasEnded));
+      if (unawaited !== undefined) this.#failure ??= { error: unawaitedCall(unawaited.subject) };
       await unlessAborted(this.#drain(), this.#signal);
       if (this.#failure !== undefined) throw this.#failure.error;
       return { result, checks };
@@ -81,19 +89,21 @@ export class TransactionState {
   }
 
   /** Gives what the method returned, or throws what it threw. */
-  async call(object: ObjectRef, { method, args }: Invocation): Promise<unknown> {
+  call(object: ObjectRef, { method, args }: Invocation): Promise<unknown> {
     this.use();
     const reads = this.#reads;
     assert(reads instanceof ObjectReads, "a transaction that has found an object can call it");
-    const call = { subject: `${quote(method)} of ${object.label}` };
-    if (this.#phase === "draining") this.#failure ??= { error: lateCall(call.subject) };
-    const invocation = { method, args: copyOf(args, call.subject) };
-    this.#calls.add(call);
-    const completion = await this.#track(reads.call(object, invocation), this.#signal).finally(() =>
-      this.#calls.delete(call),
-    );
-    if (completion.hasThrown) throw completion.error;
-    return completion.value;
+    const subject = `${quote(method)} of ${object.label}`;
+    if (this.#phase === "draining") this.#failure ??= { error: unawaitedCall(subject) };
+    const complete = async (): Promise<unknown> => {
+      const completion = await this.#track(reads.call(object, { method, args: copyOf(args, subject) }), this.#signal);
+      if (completion.hasThrown) throw completion.error;
+      return completion.value;
+    };
+    const result = WatchedPromise.of(complete().finally(() => (call.hasEnded = true)));
+    const call: ObjectCall = { subject, result, hasEnded: false };
+    this.#calls.push(call);
+    return result;
   }
 
   write(write: WireWrite): void {
@@ -159,10 +169,8 @@ function lateWrite(write: WireWrite): TidemarkError {
   );
 }
 
-function lateCall(subject: string): TidemarkError {
-  return invalid(
-    `${subject} had not ended when the transaction's callback returned, so nothing was committed; ${AWAIT_IT}`,
-  );
+function unawaitedCall(subject: string): TidemarkError {
+  return invalid(`${subject} was not awaited by the transaction's callback, so nothing was committed; ${AWAIT_IT}`);
 }
 
 /** A call leaves later than it is made, and may be sent again. It must not see what the callback does to its arguments meanwhile. */

@@ -182,6 +182,16 @@ describe("bad input", () => {
       (tx) => tx.object(env.SCRIPTED, "a").run(scripted(({ sql }) => sql.exec("SELECT 1"))),
       refusal("invalid_request", /cursor.*toArray/),
     ],
+    [
+      "a call that has thrown unheard",
+      (tx) => [tx.object(env.ACCOUNT, "a").post(-1), post(tx, "b")][1],
+      refusal("invalid_request", /"post" of ACCOUNT\/a was not awaited/),
+    ],
+    [
+      "a call that is only followed",
+      (tx) => void post(tx, "a").then(() => 1),
+      refusal("invalid_request", /was not awaited/),
+    ],
     ["a handler", (tx) => tx.object(env.SCRIPTED, "a").alarm(), refusal("invalid_request", /handler/)],
     [
       "an async method",
@@ -201,7 +211,7 @@ describe("bad input", () => {
     [
       "a call that is not awaited",
       (tx) => void post(tx, "a"),
-      refusal("invalid_request", /"post" of ACCOUNT\/a had not ended/),
+      refusal("invalid_request", /"post" of ACCOUNT\/a was not awaited/),
     ],
     [
       "too many objects",
@@ -246,4 +256,11 @@ it("tells a method whether it is in a transaction", async () => {
   const name = newName();
   const inside = await open(env, newName()).transaction((tx) => tx.object(env.SCRIPTED, name).run(ask));
   expect([inside, await env.SCRIPTED.getByName(name).run(ask)]).toEqual([true, false]);
+});
+
+it("lets a callback catch one of several calls that were made together", async () => {
+  const { db, names, balances } = await bank(0, 0);
+  const both = (tx) => Promise.all([-1, 1].map((amount, index) => tx.object(env.ACCOUNT, names[index]).post(amount)));
+  expect(await db.transaction((tx) => both(tx).catch(({ message }) => message))).toBe("insufficient funds");
+  expect(await balances()).toEqual([0, 1]);
 });
