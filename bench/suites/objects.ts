@@ -44,7 +44,8 @@ async function transfers(lab: Lab, { mixed, plain }: Sides): Promise<void> {
     ...(baseline ? [] : [{ name: plainOf(name), operation: () => plain.transfer(manner) }]),
     { name, operation: () => mixed.transfer({ ...manner, isAtomic: true }) },
   ]);
-  const race = await Race.run(contenders, lab.pace);
+  // A round ends when its last transaction does. With a rerun that can take a second, most of it with nothing else to do.
+  const race = await Race.run(contenders, { ...lab.pace, seconds: 3 * lab.pace.seconds });
   lab.report.table(
     `A transfer between two of ${ACCOUNTS} objects`,
     ["Transaction", ...COLUMNS],
@@ -59,7 +60,8 @@ async function ordinaryCalls(lab: Lab, { mixed, plain }: Sides): Promise<void> {
     { name: plainOf(name), operation: () => call(plain) },
     { name, operation: () => call(mixed) },
   ]);
-  const race = await Race.run(contenders, lab.pace);
+  // The difference that is looked for is no larger than the noise of three rounds.
+  const race = await Race.run(contenders, { ...lab.pace, rounds: 2 * lab.pace.rounds + 1 });
   const names = Object.keys(ORDINARY_CALLS);
   lab.report.table(
     "An ordinary call to an object with the mixin",
