@@ -385,7 +385,7 @@ export const BUGS: readonly Bug[] = [
     file: "src/engine/objects/voter.ts",
     sound: "this.#instance ??= this.#host.runtime.newId();",
     broken: 'this.#instance ??= "";',
-    hasObjects: true,
+    script: "test/engine/objects/isolation.test.ts",
   },
   {
     name: "ordinary calls pass an object's vote",
@@ -413,14 +413,14 @@ export const BUGS: readonly Bug[] = [
     file: "src/client/object-reads.ts",
     sound: "!this.#fetched.isEmpty && this.#moveSnapshot()",
     broken: "false",
-    hasObjects: true,
+    script: "test/engine/objects/isolation.test.ts",
   },
   {
     name: "a key's read does not check the earlier objects",
     file: "src/client/object-reads.ts",
     sound: 'await this.#verify("check", earlier);',
     broken: "",
-    hasObjects: true,
+    script: "test/engine/objects/isolation.test.ts",
   },
   {
     name: "an object's check passes its vote",
@@ -462,14 +462,14 @@ export const BUGS: readonly Bug[] = [
     file: "src/engine/commit/site.ts",
     sound: "this.#sendAll(to.peers, ",
     broken: "this.#sendAll(onTold ? to.peers : sitesAmong(to.peers), ",
-    hasObjects: true,
+    script: "test/engine/objects/recovery.test.ts",
   },
   {
     name: "shards are not told of a 3PC attempt's objects",
     file: "src/engine/commit/attempts.ts",
     sound: "isAnchor || sites ? objects : undefined",
     broken: "undefined",
-    hasObjects: true,
+    script: "test/engine/objects/recovery.test.ts",
   },
   {
     name: "an object takes a coordinator in doubt for an abort",

@@ -228,3 +228,14 @@ objectScript("a call that failed leaves nothing under way that could move the sn
   });
   expect(seen).toEqual([1, 1]);
 });
+
+objectScript("a restart does not bring back a version that a transaction has seen", async (t) => {
+  let runs = 0;
+  await t.db.transaction(async (tx) => {
+    tx.put("a", await own(tx, "o").get("n"));
+    if (++runs > 1) return;
+    await t.ordinary("o", "add", "n", 1, null);
+    t.own("o").crash();
+  });
+  expect(await t.db.get("a")).toBe(1);
+});
