@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { setback } from "../../../src/engine/messages/common.ts";
-import { outcomeOf, S1 } from "../../sim/script.ts";
+import { C1, outcomeOf, S1 } from "../../sim/script.ts";
 import { objectScript, own } from "./scripted.ts";
 
 const WIDE = { epsilonMs: 200 };
@@ -113,6 +113,7 @@ objectScript("a clock that is far behind sees no commit at an object without tha
 objectScript("nor does it commit at an object below the commit before", async (t) => {
   const write = (key) => async (tx) => tx.put(key, await own(tx, "o").add("n", 1, null));
   await t.db.transaction(write("a"));
+  t.object(C1).machine.skewMs = -2000;
   await t.workerAt("slow", -2000).transaction(write("z"));
   const [first, second] = await t.db.getEntries(["a", "z"]);
   expect(second.version).toBeGreaterThan(first.version);
