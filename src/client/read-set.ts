@@ -1,4 +1,4 @@
-import { tryDecode } from "../api/cursor.ts";
+import { fieldsOf } from "../api/cursor-fields.ts";
 import { type Span, spanOf } from "../api/keys.ts";
 import type { KeySet } from "../api/requests.ts";
 import type { Timestamp } from "../api/time.ts";
@@ -46,5 +46,5 @@ export function narrow({ prefix, start, end }: Range, span: Span, part: Span): R
 }
 
 function restOf(cursor: string | undefined): Span | undefined {
-  return cursor === undefined ? undefined : tryDecode(cursor)?.rest;
+  return cursor === undefined ? undefined : fieldsOf(cursor)?.rest;
 }
