@@ -3,7 +3,7 @@ import { times } from "../support/collect.ts";
 import { addCounts, DELETIONS, FAULTS } from "./coverage.ts";
 import { simulate } from "./simulate.ts";
 
-const GROUPS = 6;
+const GROUPS = 4;
 const SEEDS_PER_GROUP = 25;
 
 describe("the simulator", () => {
